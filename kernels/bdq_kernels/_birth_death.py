@@ -1,0 +1,109 @@
+"""Ingolfsson and Tang's Figure 1, step for step, for users' own rates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from bdq_kernels._arrays import blank, broadcast, finite_nonnegative, first_status, roundoff
+from bdq_kernels._records import BirthDeath, Status
+from bdq_kernels._tail_bounds import Problem, make_problem, tail_sums
+
+
+class _Range(NamedTuple):
+    """The states reached so far, and what is known conditional on being among them."""
+
+    lowest: Array
+    highest: Array
+    p_lowest: Array
+    p_highest: Array
+    value: Array
+    a: Array  # π(lowest − 1) / π(lowest)
+    b: Array  # π(highest + 1) / π(highest)
+    valid: Array
+
+
+def _solve_one(problem: Problem, values: Mapping[str, Array], center: Array, top: Array, rtol: Array) -> BirthDeath:
+    def call(function: Callable[..., Any], n: Array) -> Array:
+        return jnp.asarray(function(n, **values)).astype(n.dtype)
+
+    def reach(lowest: Array, highest: Array, p_lowest: Array, p_highest: Array, value: Array, valid: Array) -> _Range:
+        bottom, full = lowest == 0, highest >= top
+        falls, enters = call(problem.death, lowest), call(problem.birth, lowest - 1)
+        rises, leaves = jnp.where(full, 0, call(problem.birth, highest)), call(problem.death, highest + 1)
+        a, b = jnp.where(bottom | (falls == 0), 0, falls / enters), jnp.where(rises == 0, 0, rises / leaves)
+        valid = valid & finite_nonnegative(a, b, rises) & (bottom | (falls >= 0))
+        return _Range(lowest, highest, p_lowest, p_highest, value, a, b, valid)
+
+    def measure(n: Array) -> tuple[Array, Array]:
+        f = call(problem.f, n)
+        d0, d1, d2 = problem.f_bound
+        return f, (f >= 0) & (f <= (d0 + d1 * n + d2 * n * n) * (1 + 8 * roundoff(n)))
+
+    def truncation(r: _Range) -> Array:
+        a = r.a if problem.down_ratio is None else jnp.where(r.a > 0, call(problem.down_ratio, r.lowest), 0)
+        b = r.b if problem.up_ratio is None else jnp.where(r.b > 0, call(problem.up_ratio, r.highest), 0)
+        mass, error = tail_sums(problem, r.lowest, r.highest, r.p_lowest, r.p_highest, a, b)
+        bound = (mass + jnp.where(error > 0, error / r.value, 0)) / (1 - mass)  # (10)
+        return jnp.where((a < 1) & (b < 1) & (mass < 1), bound, jnp.inf)
+
+    def extend(r: _Range) -> _Range:
+        up = (r.b > 0) & ((r.p_highest > r.p_lowest) | (r.a == 0))
+        lowest, highest = jnp.where(up, r.lowest, r.lowest - 1), jnp.where(up, r.highest + 1, r.highest)
+        q = jnp.where(up, r.b * r.p_highest, r.a * r.p_lowest)
+        f, bounded = measure(jnp.where(up, highest, lowest))
+        p_lowest, p_highest = jnp.where(up, r.p_lowest, q), jnp.where(up, q, r.p_highest)
+        scale = 1 / (1 + q)
+        return reach(lowest, highest, p_lowest * scale, p_highest * scale, (r.value + q * f) * scale, r.valid & bounded)
+
+    def unfinished(r: _Range) -> Array:
+        # Past 2 / roundoff, adding 1 no longer moves a state.
+        room = (r.highest - r.lowest < problem.max_steps) & (r.highest < 1 / roundoff(center))
+        return r.valid & room & ~(truncation(r) < rtol)
+
+    one, (f, bounded) = jnp.ones_like(center), measure(center)
+    placed = (center >= 0) & (center <= top) & (center == jnp.floor(center))
+    end = lax.while_loop(unfinished, extend, reach(center, center, one, one, f, bounded & placed))
+    rounding = 16 * roundoff(center) * (1 + end.highest - end.lowest)
+    status = first_status(
+        (~end.valid, Status.INVALID),
+        (~(truncation(end) < rtol), Status.NOT_CONVERGED),
+        (rounding > 1e-2, Status.IMPRECISE),
+    )
+    below, above = (center - end.lowest).astype(jnp.int32), (end.highest - center).astype(jnp.int32)
+    result = BirthDeath(value=end.value, error_bound=truncation(end) + rounding, l=below, u=above, status=status)
+    return blank(result, ~end.valid)
+
+
+def solve(
+    problem: Problem, parameters: Mapping[str, Array], center: Array, max_state: Array, rtol: Array
+) -> BirthDeath[Array]:
+    def one(*arguments: Any) -> BirthDeath:
+        return _solve_one(problem, *arguments)
+
+    for _ in center.shape:
+        one = jax.vmap(one)
+    return one(parameters, center, max_state, rtol)
+
+
+def birth_death(
+    birth: Callable[..., Any],
+    death: Callable[..., Any],
+    f: Callable[..., Any] | None = None,
+    *,
+    parameters: Mapping[str, ArrayLike] | None = None,
+    center: ArrayLike = 0,
+    max_state: ArrayLike = jnp.inf,
+    rtol: ArrayLike = 1e-10,
+    **assumptions: Any,
+) -> BirthDeath[Array]:
+    """`bdq.birth_death`, traceable, in its input's dtype, without the distribution."""
+    parameters = parameters or {}
+    first, top, tolerance, *values = broadcast(center, max_state, rtol, *parameters.values())
+    problem = make_problem(birth, death, f, **assumptions)
+    return solve(problem, dict(zip(parameters, values, strict=True)), first, top, tolerance)

@@ -1,0 +1,139 @@
+"""Statuses and result records. Free of JAX, so that `bdq` and its reference path can share them."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+from typing import Any, Generic, NamedTuple, TypeVar, dataclass_transform
+
+import numpy as np
+
+A = TypeVar("A")  # a NumPy array in bdq, a JAX array in bdq_kernels
+T = TypeVar("T")
+
+MAX_TERMS = 2**20
+"""The most queue lengths that one steady-state sum may visit on each side of its peak."""
+
+
+class Model(NamedTuple):
+    """What is known of a whole batch before it is traced. Leaving out what no scenario needs compiles faster."""
+
+    abandons: bool = True
+    limited: bool = True
+
+    @classmethod
+    def of(cls, patience: Any, waiting_room: Any) -> Model:
+        def may_be_finite(value: Any) -> bool:
+            return not isinstance(value, float | np.ndarray) or bool(np.any(value != np.inf))
+
+        return cls(may_be_finite(patience), may_be_finite(waiting_room))
+
+
+class Status(enum.IntEnum):
+    """What kind of answer an element is. `explanation` gives the cause and the remedy."""
+
+    OK = 0
+    UNSTABLE = 1
+    INVALID = 2
+    UNREACHABLE = 3
+    NOT_CONVERGED = 4
+    IMPRECISE = 5
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.OK: "the answer holds to within its error bound",
+    Status.UNSTABLE: "the load is at or above the servers, so the queue grows without end; add servers or a patience",
+    Status.INVALID: "an input is out of range",
+    Status.UNREACHABLE: "no finite answer meets the targets; relax a target of 0% or 100%",
+    Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
+    Status.IMPRECISE: "rounding took the error bound past the accuracy asked for; use float64 or accept the bound",
+}
+
+
+class Record:
+    """An immutable set of named arrays."""
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields that were computed, by name: ready for `polars.DataFrame` or `pandas.DataFrame`."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def __repr__(self) -> str:
+        rows = "".join(f"    {name}={_show(name, value)},\n" for name, value in self.to_dict().items())
+        return f"{type(self).__name__}(\n{rows})"
+
+
+def _show(name: str, value: Any) -> str:
+    try:
+        array = np.asarray(value)
+    except TypeError:  # a JAX tracer has no values
+        return repr(value)
+    if name == "status" and array.dtype.kind == "i":
+        codes, counts = np.unique(array, return_counts=True)
+        if array.ndim == 0:
+            return Status(codes[0]).name
+        return "<" + ", ".join(f"{count} {Status(code).name}" for code, count in zip(codes, counts, strict=True)) + ">"
+    formats: Any = {"float_kind": "{:.6g}".format}
+    text = np.array2string(array, threshold=8, edgeitems=3, separator=", ", formatter=formats)
+    return " ".join(text.split())
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def record(cls: type[T]) -> type[T]:
+    return dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
+
+
+@record
+class SteadyState(Record, Generic[A]):
+    """Long-run measures of a queue. Shares are of offered calls; docs/measures.md defines each."""
+
+    blocking_probability: A
+    wait_probability: A
+    abandon_probability: A
+    service_level: A
+    virtual_wait_tail: A
+    mean_wait: A
+    mean_wait_served: A
+    mean_queue: A
+    mean_in_system: A
+    occupancy: A
+    error_bound: A
+    status: A
+
+
+@record
+class Staffing(SteadyState[A]):
+    """The fewest `servers`, the people to have `scheduled` for them, and what they achieve."""
+
+    servers: A
+    scheduled: A
+
+
+@record
+class Traffic(SteadyState[A]):
+    """The most traffic that meets the targets, as `arrival_rate` and as `load` in Erlangs, and what is achieved."""
+
+    arrival_rate: A
+    load: A
+
+
+@record
+class BirthDeath(Record, Generic[A]):
+    """E[f(N)] as `value`, summed over the states `center - l` to `center + u`, with a relative `error_bound`."""
+
+    value: A
+    error_bound: A
+    l: A  # noqa: E741 - the paper's name
+    u: A
+    status: A
+    distribution: A | None = None
+
+
+RECORDS: tuple[type[Record], ...] = (SteadyState, Staffing, Traffic, BirthDeath)
