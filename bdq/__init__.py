@@ -1,0 +1,41 @@
+"""Birth-death queues on JAX: NumPy in, NumPy out, and an error bound with each answer.
+
+>>> import bdq
+>>> plan = bdq.staff(arrival_rate=100 / 1800, service_time=180, min_service_level=0.8, answer_within=20)
+>>> print(plan.servers, plan.service_level.round(3))
+14.0 0.888
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from bdq.models.birth_death import birth_death
+from bdq.models.staffing import max_traffic, staff
+from bdq.models.steady import erlang_b, erlang_c, steady_state
+from bdq.sweep import sweep
+from bdq_kernels._records import BirthDeath, Staffing, Status, SteadyState, Traffic
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BirthDeath",
+    "Staffing",
+    "Status",
+    "SteadyState",
+    "Traffic",
+    "birth_death",
+    "erlang_b",
+    "erlang_c",
+    "max_traffic",
+    "staff",
+    "steady_state",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("reference",):  # loaded on first use, as they import more than NumPy
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""Internal: the functions that `bdq` exports. Each checks its input, runs a backend and returns NumPy."""

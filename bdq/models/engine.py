@@ -1,0 +1,154 @@
+"""Running an elementwise model over a batch of any size.
+
+The JAX backend cuts the batch into chunks of one fixed shape, so each kernel compiles once. Threads take the chunks.
+A chunk is sorted by expected work and run one tile at a time: a tile stays in cache, and since a batched loop lasts as
+long as its slowest lane, a huge scenario holds up only its own tile.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from bdq.models.inputs import Batch, Floats, Work
+from bdq_kernels._records import Status
+
+T = TypeVar("T")
+Fields = dict[str, Any]
+
+_COMPILING = threading.Lock()
+
+
+class Kernel(NamedTuple):
+    """`function(*settings, dtype, **tile)` returns a dict of arrays. It imports JAX itself, when it is first traced."""
+
+    function: Callable[..., Fields]
+    tile: int
+    tiles: int
+    work: Work | None = None
+    settings: tuple[Any, ...] = ()
+
+    def given(self, *settings: Any) -> Kernel:
+        return self._replace(settings=settings)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    items = list(items)
+    if len(items) <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(cores(), thread_name_prefix="bdq") as pool:
+        return list(pool.map(function, items))
+
+
+@functools.lru_cache(maxsize=256)
+def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...]) -> Any:
+    import jax
+
+    def run_tiles(count: jax.Array, *chunk: jax.Array) -> Fields:
+        @jax.jit
+        def run(*tile: jax.Array) -> Fields:
+            return kernel.function(*kernel.settings, np.dtype(dtype), **dict(zip(names, tile, strict=True)))
+
+        def step(i: jax.Array, outputs: Fields) -> Fields:
+            fields = run(*(array[i] for array in chunk))
+            return {name: jax.lax.dynamic_update_index_in_dim(outputs[name], fields[name], i, 0) for name in fields}
+
+        shapes = run.eval_shape(*(array[0] for array in chunk))
+        empty = {name: jax.numpy.zeros((kernel.tiles, kernel.tile), field.dtype) for name, field in shapes.items()}
+        return jax.lax.fori_loop(0, count, step, empty)
+
+    chunk = jax.ShapeDtypeStruct((kernel.tiles, kernel.tile), np.float64)
+    return jax.jit(run_tiles).lower(np.int32(0), *[chunk] * len(names)).compile()
+
+
+def _aligned(size: int) -> Floats:
+    """An array that JAX can read in place, which needs it to start on a 64-byte boundary."""
+    spare = np.empty(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size]
+
+
+def _order(work: Floats) -> Any:
+    """Indices that sort by work, to a sixteenth of an octave: NumPy sorts 16-bit keys by radix."""
+    if work.ndim == 0:
+        return None
+    return np.argsort((work.astype(np.float32).view(np.uint32) >> 19).astype(np.uint16), kind="stable")
+
+
+def _flat(batch: Batch) -> dict[str, Floats]:
+    return {
+        name: array.reshape(()) if array.size == 1 else np.broadcast_to(array, batch.shape).reshape(-1)
+        for name, array in batch.values.items()
+    }
+
+
+def run_jax(kernel: Kernel, batch: Batch, dtype: str) -> Fields:
+    import jax
+
+    with _COMPILING, jax.enable_x64():
+        compiled = _compile(kernel, dtype, tuple(batch.values))
+    size, capacity = math.prod(batch.shape), kernel.tiles * kernel.tile
+    flat = _flat(batch)
+    outputs = {name: np.empty(size, field.dtype) for name, field in compiled.out_info.items()}
+
+    def padded(values: Floats, count: int, order: Any = None) -> Floats:
+        buffer = _aligned(capacity)
+        if values.ndim == 0 or order is None:
+            buffer[:count] = values
+        else:
+            np.take(values, order, out=buffer[:count], mode="wrap")
+        buffer[count : -(-count // kernel.tile) * kernel.tile] = buffer[0]  # the cheapest element fills the last tile
+        return buffer.reshape(kernel.tiles, kernel.tile)
+
+    constants = {name: padded(array, min(size, capacity)) for name, array in flat.items() if array.ndim == 0}
+
+    def run_chunk(start: int) -> None:
+        count = min(capacity, size - start)
+        part = {name: array[start : start + count] if array.ndim else array for name, array in flat.items()}
+        with np.errstate(all="ignore"):
+            order = _order(kernel.work(part)) if kernel.work and count > kernel.tile else None
+        chunk = [constants[name] if name in constants else padded(part[name], count, order) for name in part]
+        with jax.enable_x64():
+            fields = compiled(np.int32(-(-count // kernel.tile)), *chunk)
+        for name, field in fields.items():
+            place = slice(None) if order is None else order
+            outputs[name][start : start + count][place] = np.asarray(field).reshape(-1)[:count]
+
+    in_threads(run_chunk, range(0, size, capacity))
+    return finish(outputs, batch)
+
+
+def run_reference(solve: Callable[..., Mapping[str, Any]], names: Iterable[str], batch: Batch, dtype: str) -> Fields:
+    """Call `solve` on one element at a time. It works in float64, and the fields `names` are rounded to `dtype`."""
+    flat = _flat(batch)
+    rows = [
+        solve(**{name: float(array[i] if array.ndim else array) for name, array in flat.items()})
+        for i in range(math.prod(batch.shape))
+    ]
+    with np.errstate(over="ignore"):
+        outputs = {
+            name: np.array([row[name] for row in rows], np.int8 if name == "status" else dtype) for name in names
+        }
+    if "error_bound" in outputs:
+        outputs["error_bound"] += np.finfo(dtype).eps
+    return finish(outputs, batch)
+
+
+def finish(outputs: Fields, batch: Batch) -> Fields:
+    """Give flat outputs the batch's shape, with NumPy scalars for scalar input, and mark the invalid elements."""
+    shaped = {name: array.reshape(batch.shape) for name, array in outputs.items()}
+    if batch.invalid is not None:
+        for name, array in shaped.items():
+            array[batch.invalid] = {"status": Status.INVALID, "l": 0, "u": 0}.get(name, np.nan)
+    return {name: array[()] for name, array in shaped.items()}

@@ -1,0 +1,119 @@
+from math import inf
+
+import numpy as np
+import pytest
+
+import bdq
+from bdq import Status
+from tests import oracles
+
+TARGETS = [
+    {"min_service_level": 0.8},
+    {"min_service_level": 0.3},
+    {"min_service_level": 0.999999},
+    {"max_wait_probability": 0.2},
+    {"max_wait_probability": 0.1, "max_blocking_probability": 0.05},
+    {"max_blocking_probability": 1e-3},
+    {"max_abandon_probability": 0.25},
+    {"max_mean_wait": 0.05},
+    {"max_occupancy": 0.85, "min_service_level": 0.6},
+]
+
+
+def meets(result, targets):
+    checks = [
+        getattr(result, name[4:]) >= limit if name.startswith("min") else getattr(result, name[4:]) <= limit
+        for name, limit in targets.items()
+    ]
+    return np.all(checks, axis=0) & (result.status != Status.UNSTABLE)
+
+
+def queues(count, largest):
+    model = oracles.random_queues(seed=4, count=count, largest=largest)
+    return model.pop("servers"), model
+
+
+@pytest.mark.parametrize(
+    ("calls", "aht", "more", "servers", "scheduled"),
+    [
+        (100, 180, {"shrinkage": 0.3}, 14, 20),
+        (170, 180, {"shrinkage": 0.3}, 21, 30),
+        (1800, 180, {"patience": 180}, 174, 174),
+        (425, 600, {"min_service_level": 0.75, "answer_within": 60}, 149, 149),
+        (0, 180, {"min_service_level": 1}, 0, 0),
+        (1, 180, {}, 1, 1),
+        (100, 180, {"max_occupancy": 0.5}, 20, 20),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_cases_that_other_tools_get_wrong(backend, dtype, calls, aht, more, servers, scheduled):
+    arguments = {"arrival_rate": calls / 1800, "service_time": aht, "min_service_level": 0.8, "answer_within": 20}
+    plan = bdq.staff(**arguments | more, backend=backend, dtype=dtype)
+    assert (plan.servers, plan.scheduled, plan.status) == (servers, scheduled, Status.OK)
+
+
+@pytest.mark.parametrize("targets", TARGETS)
+def test_staff_is_the_first_count_that_meets_the_targets(backend, targets):
+    _, model = queues(150 if backend == "jax" else 25, largest=60)
+    plan = bdq.staff(**model, **targets, backend=backend)
+    every = bdq.steady_state(**model, servers=np.arange(1, plan.servers.max() + 1)[:, None])
+    np.testing.assert_array_equal(plan.servers, 1 + meets(every, targets).argmax(axis=0))
+    assert meets(plan, targets).all()
+
+
+@pytest.mark.parametrize("targets", TARGETS)
+def test_large_and_fractional_staffing_is_tight(targets):
+    _, model = queues(200, largest=1e6)
+    whole = bdq.staff(**model, **targets)
+    assert meets(whole, targets).all()
+    fewer = bdq.steady_state(**model, servers=whole.servers - 1)
+    assert not (meets(fewer, targets) & (whole.servers > 1)).any()
+    real = bdq.staff(**model, **targets, fractional=True, shrinkage=0.2)
+    some = real.servers > 1
+    np.testing.assert_array_equal(np.ceil(real.servers[some] * (1 - 1e-11)), whole.servers[some])
+    np.testing.assert_allclose(real.scheduled, real.servers / 0.8)
+    assert not meets(bdq.steady_state(**model, servers=real.servers * (1 - 1e-7)), targets)[some].any()
+
+
+@pytest.mark.parametrize("targets", [TARGETS[0], TARGETS[4], TARGETS[8]])
+def test_max_traffic_is_the_edge_of_what_meets_the_targets(backend, targets):
+    servers, model = queues(20, largest=2000)
+    del model["arrival_rate"]
+    model |= {"servers": np.ceil(servers), "waiting_room": np.where(model["patience"] < inf, 7, inf)}
+    most = bdq.max_traffic(**model, **targets, backend=backend)
+    assert meets(bdq.steady_state(**model, arrival_rate=most.arrival_rate * (1 - 1e-7)), targets).all()
+    assert not meets(bdq.steady_state(**model, arrival_rate=most.arrival_rate * (1 + 1e-7)), targets).any()
+
+
+def test_max_traffic_of_no_servers_and_of_an_empty_target(backend):
+    most = bdq.max_traffic(servers=[0, 3], service_time=1, waiting_room=0, max_blocking_probability=1, backend=backend)
+    assert list(most.load) == [0, inf]
+
+
+@pytest.mark.parametrize(
+    "impossible",
+    [
+        {"min_service_level": 1, "answer_within": 20},
+        {"max_wait_probability": 0},
+        {"max_mean_wait": 0},
+        {"max_occupancy": 0},
+        {"max_abandon_probability": 0, "patience": 5},
+        {"max_blocking_probability": 0, "waiting_room": 5},
+    ],
+)
+def test_a_target_that_cannot_be_met_says_so(backend, impossible):
+    plan = bdq.staff(arrival_rate=[0, 5], service_time=1, **impossible, backend=backend)
+    assert list(plan.status) == [Status.OK, Status.UNREACHABLE]
+    np.testing.assert_array_equal(plan.servers, [0, np.nan])
+
+
+def test_enormous_patience_staffs_like_erlang_c():
+    arguments = {"arrival_rate": [100, 100.5], "service_time": 1, "min_service_level": 0.8, "answer_within": 0.1}
+    np.testing.assert_array_equal(bdq.staff(**arguments, patience=1e14).servers, bdq.staff(**arguments).servers)
+
+
+def test_a_missing_or_misscaled_target_is_refused():
+    with pytest.raises(ValueError, match="at least one target"):
+        bdq.staff(arrival_rate=1, service_time=1)
+    with pytest.raises(ValueError, match=r"80% is 0\.8"):
+        bdq.staff(arrival_rate=1, service_time=1, min_service_level=80)
