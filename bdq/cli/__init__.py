@@ -1,0 +1,43 @@
+"""The `bdq` command: one module for each subcommand. Heavy libraries are imported only once a command runs."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from bdq import __version__
+from bdq.cli.calc import calc
+from bdq.cli.sweep import sweep
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (calc, sweep):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _bdq(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show it.")] = False) -> None:
+    """Staffing from queueing models. A bare duration is in seconds; 3m and 03:00 work too. A share is 0.8 or 80%."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"bdq {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. A mistake gives one line on standard error and the exit code 2."""
+    try:
+        return app(args=arguments, prog_name="bdq", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    except ValueError as error:
+        message = str(error)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class
+            raise
+        message = error.format_message()
+    print("bdq: error:", " ".join(message.split()), file=sys.stderr)
+    return 2

@@ -1,0 +1,86 @@
+"""The flags that the commands share, and how each becomes a model's argument."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from bdq.cli.values import Parser, duration, number, share
+from bdq.models.inputs import RULES, check
+from bdq_kernels._targets import TARGETS
+
+
+class Flag(NamedTuple):
+    spelling: str
+    parser: Parser
+    help: str
+
+
+FLAGS = {
+    "calls": Flag("--calls", number, "Calls offered in one interval."),
+    "interval": Flag("--interval", duration, "Length of an interval. Default: from the file's times, or 30m."),
+    "aht": Flag("--aht", duration, "Average handle time."),
+    "servers": Flag("--servers", number, "Judge this many servers, rather than find the fewest."),
+    "patience": Flag("--patience", duration, "Mean time until a waiting caller hangs up. Default: inf."),
+    "waiting_room": Flag("--waiting-room", number, "How many calls can wait. Default: inf."),
+    "answer_within": Flag("--answer-within", duration, "The threshold of the service level."),
+    "min_service_level": Flag("--service-level", share, "Target: the share answered in time."),
+    "max_wait_probability": Flag("--max-wait-probability", share, "Target: the share that must wait."),
+    "max_blocking_probability": Flag("--max-blocking", share, "Target: the share that finds the room full."),
+    "max_abandon_probability": Flag("--max-abandon", share, "Target: the share that hangs up."),
+    "max_mean_wait": Flag("--max-mean-wait", duration, "Target: the mean time in queue."),
+    "max_occupancy": Flag("--max-occupancy", share, "Target: the share of time that servers are busy."),
+    "shrinkage": Flag("--shrinkage", share, "The share of scheduled time not spent serving. Default: 0."),
+}
+DEFAULT_INTERVAL = 1800.0
+
+
+def _option(name: str) -> Any:
+    flag = FLAGS[name]
+    return typer.Option(flag.spelling, help=flag.help, metavar=flag.parser.__name__.upper(), show_default=False)
+
+
+Calls = Annotated[str | None, _option("calls")]
+Interval = Annotated[str | None, _option("interval")]
+Aht = Annotated[str | None, _option("aht")]
+Servers = Annotated[str | None, _option("servers")]
+Patience = Annotated[str | None, _option("patience")]
+WaitingRoom = Annotated[str | None, _option("waiting_room")]
+AnswerWithin = Annotated[str | None, _option("answer_within")]
+ServiceLevel = Annotated[str | None, _option("min_service_level")]
+MaxWaitProbability = Annotated[str | None, _option("max_wait_probability")]
+MaxBlocking = Annotated[str | None, _option("max_blocking_probability")]
+MaxAbandon = Annotated[str | None, _option("max_abandon_probability")]
+MaxMeanWait = Annotated[str | None, _option("max_mean_wait")]
+MaxOccupancy = Annotated[str | None, _option("max_occupancy")]
+Shrinkage = Annotated[str | None, _option("shrinkage")]
+Fractional = Annotated[bool, typer.Option("--fractional", help="Do not round servers up to a whole number.")]
+Definition = Annotated[
+    str,
+    typer.Option(
+        "--service-level-definition", metavar="NAME", help="offered, answered, excluding_short_abandons or virtual."
+    ),
+]
+
+
+def parse_flags(given: Mapping[str, Any], parse: Callable[[str, str, Parser], Any]) -> dict[str, Any]:
+    """The checked values of the flags in `FLAGS` that were given, under their Python names."""
+    values = {}
+    for name, flag in FLAGS.items():
+        if given.get(name) is not None:
+            values[name] = parse(flag.spelling, given[name], flag.parser)
+            check({flag.spelling: values[name]}, rules={flag.spelling: RULES[name]})
+    if "min_service_level" in values and "answer_within" not in values:
+        raise ValueError("--service-level needs --answer-within, as in --service-level 80% --answer-within 20")
+    return values
+
+
+def has_target(values: Mapping[str, Any]) -> bool:
+    return any(name in values for name in TARGETS)
+
+
+def need_target(values: Mapping[str, Any], alternative: str) -> None:
+    if not has_target(values):
+        raise ValueError(f"give a target, such as --service-level 80% --answer-within 20, or {alternative}")

@@ -1,0 +1,114 @@
+"""`bdq sweep`: a file's rows, or --calls, times every axis."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bdq.cli import options as flags
+from bdq.cli import show
+from bdq.cli.values import several
+from bdq_kernels._records import Status
+
+if TYPE_CHECKING:
+    from bdq.sweep.grid import Grid
+    from bdq.sweep.summary import Summary
+
+EXAMPLE = Path(__file__).parent.parent / "examples" / "forecast.csv"
+EXAMPLE_AXES = {
+    "aht": "120:360:10",
+    "patience": "inf,60,120,300",
+    "min_service_level": "70%:95%:5%",
+    "answer_within": "10,20,60",
+    "shrinkage": "25%,35%",
+}
+_SHORT = {"min_service_level": "target", "answer_within": "within", "abandon_probability": "abandon"}
+
+
+def sweep(
+    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Calls by interval.")] = None,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="A .parquet, .csv or .xlsx file.")] = None,
+    example: Annotated[
+        bool, typer.Option("--example", help="Use a made-up week as FILE; without a target, its own axes too.")
+    ] = False,
+    calls: flags.Calls = None,
+    interval: flags.Interval = None,
+    aht: flags.Aht = None,
+    servers: flags.Servers = None,
+    min_service_level: flags.ServiceLevel = None,
+    answer_within: flags.AnswerWithin = None,
+    patience: flags.Patience = None,
+    waiting_room: flags.WaitingRoom = None,
+    max_wait_probability: flags.MaxWaitProbability = None,
+    max_blocking_probability: flags.MaxBlocking = None,
+    max_abandon_probability: flags.MaxAbandon = None,
+    max_mean_wait: flags.MaxMeanWait = None,
+    max_occupancy: flags.MaxOccupancy = None,
+    shrinkage: flags.Shrinkage = None,
+    fractional: flags.Fractional = False,
+    definition: flags.Definition = "offered",
+    dtype: Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")] = "float64",
+) -> None:
+    """Staff every row of FILE, or --calls, under every combination of the other flags.
+
+    Each number may be a list (inf,120,300) or a range that includes its end (120:300:20).
+
+    Example: bdq sweep calls.csv --aht 120:300:20 --service-level 80%,90% --answer-within 20 -o out.parquet
+    """
+    given, started = dict(locals()), time.perf_counter()
+    if (file is not None) + example + (calls is not None) != 1:
+        raise ValueError("give one of FILE, --calls and --example")
+    if example:
+        file = EXAMPLE
+        if servers is None and not flags.has_target({name: v for name, v in given.items() if v is not None}):
+            given |= {name: axis for name, axis in EXAMPLE_AXES.items() if given[name] is None}
+    values = flags.parse_flags(given, several)
+    if "servers" not in values:
+        flags.need_target(values, "--servers to judge")
+        values["fractional"] = fractional
+    elif flags.has_target(values) or "shrinkage" in values:
+        raise ValueError("--servers judges a given staffing, so it takes no target and no --shrinkage")
+
+    from bdq.sweep.grid import make_grid
+    from bdq.sweep.run import to_file, to_frame
+    from bdq.sweep.summary import summarise
+    from bdq.tables.write import refuse_overwriting
+
+    refuse_overwriting([output], [file])
+    rows = _rows(file, values)
+    grid = make_grid(None, rows, values | {"dtype": dtype, "service_level_definition": definition})
+    lines = to_frame(grid, None).lazy() if output is None else to_file(grid, output, None).lines
+    _report(grid, summarise(grid, lines))
+    where = "Add -o FILE to keep them." if output is None else f"The results are in {output}"
+    print(f"\n{grid.size:,} scenarios in {time.perf_counter() - started:.1f} s. {where}")
+
+
+def _rows(file: Path | None, values: dict[str, Any]) -> Any:
+    """The file's rows, less the columns that a flag replaces."""
+    from bdq.tables.read import read_intervals
+
+    if "aht" not in values:
+        raise ValueError("give the average handle time with --aht")
+    if file is None:
+        if "interval" not in values:
+            print("Taking --calls to be in 30 minutes; --interval changes that.")
+        values.setdefault("interval", flags.DEFAULT_INTERVAL)
+        return None
+    rows = read_intervals(file, values.pop("interval", None))
+    print(f"Read {rows.height:,} intervals of {rows['interval'][0] / 60:g} min and {rows['calls'].sum():,.0f} calls.")
+    return rows
+
+
+def _report(grid: Grid, summary: Summary) -> None:
+    if grid.axes:
+        print("Axes:", " × ".join(f"{length:,} {name}" for name, length in grid.axes.items()))
+    if summary.partial:
+        print("\nThe middle of every axis, then one axis changed at a time:")
+    labels = {name: _SHORT.get(name, name.replace("_", " ")) for name in summary.table.columns}
+    print("\n" + show.grid(summary.table.columns, summary.table.iter_rows(), labels))
+    for status, count in summary.statuses.items():
+        if status != Status.OK:
+            print(f"Note: {count:,} scenarios are {show.explain(status)}.")

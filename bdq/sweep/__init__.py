@@ -1,0 +1,41 @@
+"""Sweeps: a model over every combination of named axes. `bdq.sweep` is the public part."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+
+def sweep(
+    model: str | Callable[..., Any] | None = None,
+    *,
+    rows: Any = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **arguments: Any,
+) -> Any:
+    """Run a model on every combination of its list-valued arguments.
+
+    Args:
+        model: a bdq function or its name. The default is `steady_state` if `servers` is given, and `staff` if not.
+        rows: a table (a dict of columns, or a pandas or Polars frame) whose columns go together, as one axis called
+            `row`. Columns named like an argument feed the model, and the rest are carried along as labels.
+        output: a `.parquet`, `.csv` or `.xlsx` file to write, one line for each scenario.
+        progress: whether to show a progress bar. The default shows one on a terminal.
+        **arguments: the model's. A list makes an axis and a single value is shared. `calls` and `interval` may stand
+            for `arrival_rate`, and `aht` for `service_time`.
+
+    Returns:
+        An `xarray.Dataset` with a variable for each field of the model's result, or the path of `output`.
+
+    >>> import bdq
+    >>> grid = bdq.sweep(calls=[100, 200], interval=1800, aht=[180, 240], min_service_level=0.8, answer_within=20)
+    >>> float(grid.servers.sel(calls=100, aht=180))
+    14.0
+    """
+    from bdq.sweep.grid import make_grid
+    from bdq.sweep.run import to_dataset, to_file
+
+    grid = make_grid(model, rows, arguments)
+    return to_dataset(grid, progress) if output is None else to_file(grid, output, progress).path

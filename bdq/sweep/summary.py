@@ -1,0 +1,76 @@
+"""The few numbers that a planner wants from a sweep."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import polars as pl
+
+from bdq.sweep.grid import ROW, Grid
+from bdq_kernels._records import Status
+
+MAX_LINES = 40
+VALUES_PER_AXIS = 5
+
+
+class Summary(NamedTuple):
+    table: pl.DataFrame
+    partial: bool  # whether the table varies one axis at a time, rather than listing every combination
+    statuses: dict[Status, int]
+
+
+def _measures(grid: Grid, names: list[str]) -> list[pl.Expr]:
+    if ROW not in grid.axes:
+        wanted = (
+            "servers",
+            "scheduled",
+            "arrival_rate",
+            "service_level",
+            "mean_wait",
+            "abandon_probability",
+            "occupancy",
+        )
+        return [pl.col(name).first() for name in wanted if name in names and name not in grid.axes]
+    calls, measures = pl.col("calls"), []
+    if "scheduled" in names:
+        hours = (pl.col("scheduled") * pl.col("interval")).sum() / 3600
+        measures = [pl.max("servers").alias("peak_servers"), pl.max("scheduled").alias("peak_scheduled")]
+        measures.append(pl.when(pl.col("scheduled").null_count() == 0).then(hours).alias("scheduled_hours"))
+    shares = [name for name in ("service_level", "abandon_probability") if name in names]
+    return measures + [((pl.col(name) * calls).sum() / calls.sum()).alias(name) for name in shares]
+
+
+def summarise(grid: Grid, lines: pl.LazyFrame) -> Summary:
+    """A line for each combination of the axes, taken over all rows; shares are weighted by calls."""
+    names = lines.collect_schema().names()
+    axes = {name: grid.columns[name].values for name in grid.axes if name != ROW}
+    statuses = {}
+    if "status" in names:
+        counts = lines.group_by("status").len().sort("status").collect(engine="streaming")
+        statuses = {Status(code): count for code, count in counts.iter_rows()}
+
+    partial = math.prod(map(len, axes.values())) > MAX_LINES
+    if partial:
+        middle = {name: values[len(values) // 2] for name, values in axes.items()}
+        picks = [
+            middle | {name: values[i]}
+            for name, values in axes.items()
+            for i in sorted({k * (len(values) - 1) // (VALUES_PER_AXIS - 1) for k in range(VALUES_PER_AXIS)})
+            if values[i] != middle[name]
+        ]
+        chosen = pl.DataFrame([middle, *picks])
+    else:
+        chosen = pl.DataFrame({ROW: [0]})
+        for values in axes.values():
+            chosen = chosen.join(values.unique(maintain_order=True).to_frame(), how="cross")
+    keys = list(axes) or [ROW]
+    if not axes:
+        lines = lines.with_columns(pl.lit(0, pl.Int64).alias(ROW))
+    kept = lines.filter(pl.any_horizontal(*(_is(row, keys) for row in chosen.iter_rows(named=True))))
+    table = kept.group_by(keys).agg(_measures(grid, names)).collect(engine="streaming")
+    return Summary(chosen.join(table, on=keys, maintain_order="left").drop(ROW, strict=False), partial, statuses)
+
+
+def _is(row: dict[str, float], keys: list[str]) -> pl.Expr:
+    return pl.all_horizontal(pl.col(name) == row[name] for name in keys)

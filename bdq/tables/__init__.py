@@ -1,0 +1,1 @@
+"""Internal: reading users' interval files, and writing results."""

@@ -1,0 +1,86 @@
+"""Steady state on 2^20 mixed scenarios, NumPy in and NumPy out."""
+
+import numpy as np
+import pytest
+
+import bdq
+from benchmarks import baselines
+
+SERVERS, LOAD = baselines.mixed_scenarios(2**20)
+WITHIN = 1 / 9
+QUEUE = {"arrival_rate": LOAD, "service_time": 1, "answer_within": WITHIN}
+ONE_HUGE = np.where(np.arange(len(LOAD)) == 12_345, 1e7, 0)
+
+BASELINES = {
+    "scipy_erlang_c": lambda: baselines.scipy_erlang_c(SERVERS, LOAD),
+    "c_erlang_c": lambda: baselines.c_erlang_c(SERVERS, LOAD),
+    "c_erlang_a_tail": lambda: baselines.c_erlang_a_tail(SERVERS, LOAD, 0.5, WITHIN),
+    "c_staff_erlang_c": lambda: baselines.c_staff_erlang_c(LOAD, WITHIN, 0.8),
+}
+CONTENDERS = {
+    "erlang_c": (lambda **how: bdq.erlang_c(SERVERS, LOAD, **how), {"scipy_erlang_c": 2, "c_erlang_c": 8}),
+    "steady_state, patience 2": (
+        lambda **how: bdq.steady_state(**QUEUE, servers=SERVERS, patience=2, **how),
+        {"c_erlang_a_tail": 5},
+    ),
+    "staff, Erlang C": (
+        lambda **how: bdq.staff(**QUEUE, min_service_level=0.8, **how),
+        {"c_staff_erlang_c": 15, "pyworkforce": None},
+    ),
+    "staff, patience 2": (
+        lambda **how: bdq.staff(**QUEUE, min_service_level=0.8, patience=2, **how),
+        {"c_erlang_a_tail": 1.5},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_baseline(measure, name):
+    assert np.isfinite(measure(name, BASELINES[name], len(LOAD), rounds=2)).all()
+
+
+def test_pyworkforce(measure):
+    from pyworkforce.queuing import ErlangC
+
+    def staff():
+        queues = (ErlangC(transactions=load, aht=1, asa=WITHIN, interval=1) for load in LOAD[:300])
+        return [queue.required_positions(service_level=0.8)["raw_positions"] for queue in queues]
+
+    assert min(measure("pyworkforce", staff, 300, rounds=2)) > 0
+
+
+@pytest.mark.parametrize("name", CONTENDERS)
+def test_float64(measure, name):
+    call, floors = CONTENDERS[name]
+    result = measure(name, call, len(LOAD), against=floors.items())
+    if name == "erlang_c":
+        np.testing.assert_allclose(result, BASELINES["c_erlang_c"](), rtol=1e-9)
+    elif name == "staff, Erlang C":
+        np.testing.assert_array_equal(result.servers, BASELINES["c_staff_erlang_c"]())
+    else:
+        assert not result.status.any()
+
+
+@pytest.mark.parametrize("name", CONTENDERS)
+def test_float32(measure, name):
+    call, floors = CONTENDERS[name]
+    against = [(next(iter(floors)), None)]
+    result = measure(f"{name}, float32", lambda: call(dtype="float32", rtol=1e-5), len(LOAD), against=against)
+    assert getattr(result, "wait_probability", result).dtype == np.float32
+
+
+def test_one_huge_scenario(measure):
+    def call():
+        return bdq.steady_state(**QUEUE | {"arrival_rate": LOAD + ONE_HUGE}, servers=SERVERS + ONE_HUGE, patience=2)
+
+    against = [("steady_state, patience 2", None)]
+    assert not measure("steady_state, one of 10^7 servers", call, len(LOAD), against=against).status.any()
+
+
+def test_scalar_erlang_c(measure):
+    assert measure("one scalar erlang_c", lambda: bdq.erlang_c(14, 10), rounds=200) == pytest.approx(0.17413193)
+
+
+def test_scalar_staff(measure):
+    queue = QUEUE | {"arrival_rate": 10, "min_service_level": 0.8}
+    assert measure("one scalar staff", lambda: bdq.staff(**queue), rounds=200).servers == 14

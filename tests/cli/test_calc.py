@@ -1,0 +1,37 @@
+import re
+
+import pytest
+
+TARGET = "--service-level 0.8 --answer-within 20"
+
+
+def test_it_staffs_an_interval(command):
+    out = command(f"calc --calls 100 --interval 30m --aht 180 {TARGET} --shrinkage 30%")
+    assert re.search(r"Servers +14\n +Scheduled +20\n +Service level +88.8% within 20 s", out)
+
+
+def test_it_judges_an_overloaded_staffing(command):
+    out = command(f"calc --calls 44.34 --aht 646 --servers 14.01 {TARGET}")
+    assert "misses the target" in out
+    assert "unstable" in out
+    assert re.search(r"Mean wait +inf", out)
+
+
+def test_it_finds_the_most_calls(command):
+    assert re.search(r"Most calls +50\n", command("calc --aht 3m --servers 10 --max-occupancy 50%"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("calc --calls 100 --aht 180", "give a target"),
+        ("calc --calls 100 --aht 180 --service-level 0.8", "needs --answer-within"),
+        ("calc --calls 100 --aht 180 --service-level 100% --answer-within 20", "unreachable"),
+        (f"calc --calls 100 --aht 180 --interval 0 {TARGET}", "--interval must be"),
+        (f"calc --calls 100 {TARGET}", "--aht"),
+        ("calc --cals 100", "No such option"),
+        ("frobnicate", "No such command"),
+    ],
+)
+def test_a_mistake_gives_one_line(command, line, message):
+    assert message in command(line, fails=True)

@@ -1,0 +1,39 @@
+import pytest
+
+from bdq.cli.values import duration, number, several, share
+
+
+@pytest.mark.parametrize(
+    ("text", "parser", "values"),
+    [
+        ("180,3m,03:00,3:00,0:03:00,2m60s,0.05h, 3 MIN", duration, [180] * 8),
+        ("inf,1e2", duration, [float("inf"), 100]),
+        ("120:180:20", duration, [120, 140, 160, 180]),
+        ("0:30:10", duration, [0, 10, 20, 30]),
+        ("2m:3m:30s,600", duration, [120, 150, 180, 600]),
+        ("0.1:0.3:0.1", share, [0.1, 0.2, 0.3]),
+        ("80%:90%:5%", share, [0.8, 0.85, 0.9]),
+        ("1:10:4", number, [1, 5, 9]),
+    ],
+)
+def test_what_people_type(text, parser, values):
+    assert several("--flag", text, parser) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "parser", "message"),
+    [
+        ("80", share, "did you mean 80%"),
+        ("80:90:5%", share, "each part"),
+        ("-5", duration, "negative"),
+        ("nan", number, "not a number"),
+        ("1,000", number, "write 1,000 as 1000"),
+        ("120:300", duration, "nor a range"),
+        ("300:120:20", duration, "first <= last"),
+        ("1:5:0", number, "step > 0"),
+        ("0:1e300:1", number, "more than"),
+    ],
+)
+def test_what_people_mistype(text, parser, message):
+    with pytest.raises(ValueError, match=f"^--flag: .*{message}"):
+        several("--flag", text, parser)
