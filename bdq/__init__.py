@@ -14,8 +14,9 @@ from typing import Any
 from bdq.models.birth_death import birth_death
 from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import erlang_b, erlang_c, steady_state
+from bdq.models.transient import transient, transient_birth_death
 from bdq.sweep import sweep
-from bdq_kernels._records import BirthDeath, Staffing, Status, SteadyState, Traffic
+from bdq_kernels._records import BirthDeath, Staffing, Status, SteadyState, Traffic, Transient
 
 __version__ = "0.1.0"
 
@@ -25,6 +26,7 @@ __all__ = [
     "Status",
     "SteadyState",
     "Traffic",
+    "Transient",
     "birth_death",
     "erlang_b",
     "erlang_c",
@@ -32,6 +34,8 @@ __all__ = [
     "staff",
     "steady_state",
     "sweep",
+    "transient",
+    "transient_birth_death",
 ]
 
 

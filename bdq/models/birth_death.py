@@ -22,19 +22,11 @@ _OWN = ("center", "max_state", "rtol")
 @functools.lru_cache(maxsize=32)
 def _kernel(problem: Problem) -> Kernel:
     def tile(dtype: Any, **values: Any) -> Fields:
-        import jax
-
         from bdq_kernels._birth_death import solve
 
         values = {name: value.astype(dtype) for name, value in values.items()}
         center, max_state, rtol = (values.pop(name) for name in _OWN)
-        try:
-            return solve(problem, values, center, max_state, rtol).to_dict()
-        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-            raise TypeError(
-                "JAX cannot trace these functions: write them with jax.numpy (jnp.minimum, jnp.where) in place of "
-                'min, if and NumPy, or pass backend="reference"'
-            ) from error
+        return solve(problem, values, center, max_state, rtol).to_dict()
 
     return Kernel(tile, 64, 16)
 

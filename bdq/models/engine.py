@@ -7,6 +7,7 @@ long as its slowest lane, a huge scenario holds up only its own tile.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import os
@@ -51,7 +52,46 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         return list(pool.map(function, items))
 
 
-@functools.lru_cache(maxsize=256)
+def compiles_once(build: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache what `build` compiles, with float64 on, and let only one thread do it."""
+    cached = functools.lru_cache(maxsize=256)(build)
+
+    def get(*key: Any) -> Any:
+        import jax
+
+        with _COMPILING, jax.enable_x64():
+            try:
+                return cached(*key)
+            except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+                raise TypeError(
+                    "JAX cannot trace these functions: write them with jax.numpy (jnp.minimum, jnp.where) in place "
+                    'of min, if and NumPy, or pass backend="reference"'
+                ) from error
+
+    return get
+
+
+def compile_in_one_piece(function: Callable[..., T], *arguments: Any) -> Any:
+    """Compile for the CPU as one function, if this XLA can; else as usual. The results are the same.
+
+    XLA otherwise hands each operation in a loop to its thread pool, which costs more than a small operation does. It
+    gives the attribute below to the smallest loops by itself, but it cannot then call its library of reductions.
+    """
+    import jax
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    traced = jax.jit(function)
+
+    def marked(*arguments: Any) -> T:
+        (first, *rest), tree = jax.tree.flatten(traced(*arguments))
+        return jax.tree.unflatten(tree, [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest])
+
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return jax.jit(marked).lower(*arguments).compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+    return traced.lower(*arguments).compile()
+
+
+@compiles_once
 def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...]) -> Any:
     import jax
 
@@ -96,8 +136,7 @@ def _flat(batch: Batch) -> dict[str, Floats]:
 def run_jax(kernel: Kernel, batch: Batch, dtype: str) -> Fields:
     import jax
 
-    with _COMPILING, jax.enable_x64():
-        compiled = _compile(kernel, dtype, tuple(batch.values))
+    compiled = _compile(kernel, dtype, tuple(batch.values))
     size, capacity = math.prod(batch.shape), kernel.tiles * kernel.tile
     flat = _flat(batch)
     outputs = {name: np.empty(size, field.dtype) for name, field in compiled.out_info.items()}

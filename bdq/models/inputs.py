@@ -57,6 +57,7 @@ RULES = {
     "waiting_room": ROOM,
     "answer_within": UNBOUNDED,
     "rtol": TOLERANCE,
+    "tol": TOLERANCE,
     "min_service_level": SHARE,
     "max_wait_probability": SHARE,
     "max_blocking_probability": SHARE,

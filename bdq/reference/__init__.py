@@ -7,8 +7,10 @@ rules and counts.
 from bdq.reference._earlier import from_center, from_empty_probability, from_empty_weight
 from bdq.reference._figures import Truncated, erlang_a_tail, erlang_b, erlang_c_general, erlang_c_geometric
 from bdq.reference._general import birth_death
+from bdq.reference._uniformization import PoissonWeights, poisson_weights
 
 __all__ = [
+    "PoissonWeights",
     "Truncated",
     "birth_death",
     "erlang_a_tail",
@@ -18,4 +20,5 @@ __all__ = [
     "from_center",
     "from_empty_probability",
     "from_empty_weight",
+    "poisson_weights",
 ]

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from bdq_kernels._erlang import erlang_b, erlang_c
     from bdq_kernels._staff import max_traffic, staff
     from bdq_kernels._steady import steady_state
+    from bdq_kernels._transient.api import transient
 
-__all__ = ["Status", "birth_death", "erlang_b", "erlang_c", "max_traffic", "staff", "steady_state"]
+__all__ = ["Status", "birth_death", "erlang_b", "erlang_c", "max_traffic", "staff", "steady_state", "transient"]
 
 _HOMES = {
     "birth_death": "_birth_death",
@@ -26,6 +27,7 @@ _HOMES = {
     "max_traffic": "_staff",
     "staff": "_staff",
     "steady_state": "_steady",
+    "transient": "_transient.api",
 }
 
 

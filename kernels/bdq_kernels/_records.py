@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
     UNREACHABLE = 3
     NOT_CONVERGED = 4
     IMPRECISE = 5
+    ESTIMATED = 6
 
     @property
     def explanation(self) -> str:
@@ -51,6 +52,7 @@ _EXPLANATIONS = {
     Status.UNREACHABLE: "no finite answer meets the targets; relax a target of 0% or 100%",
     Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
     Status.IMPRECISE: "rounding took the error bound past the accuracy asked for; use float64 or accept the bound",
+    Status.ESTIMATED: "the error bound is an estimate; the default method proves it",
 }
 
 
@@ -136,4 +138,27 @@ class BirthDeath(Record, Generic[A]):
     distribution: A | None = None
 
 
-RECORDS: tuple[type[Record], ...] = (SteadyState, Staffing, Traffic, BirthDeath)
+@record
+class Transient(Record, Generic[A]):
+    """A day, with the intervals on the last axis; docs/measures.md defines each field.
+
+    The means and the distribution are at each interval's end. The rest, there if `answer_within` was given, are over
+    the calls that arrive in it.
+    """
+
+    mean_in_system: A
+    mean_queue: A | None = None
+    service_level: A | None = None
+    wait_probability: A | None = None
+    abandon_probability: A | None = None
+    blocking_probability: A | None = None
+    virtual_wait_tail: A | None = None
+    mean_wait: A | None = None
+    occupancy: A | None = None
+    distribution: A | None = None
+    products: A
+    error_bound: A
+    status: A
+
+
+RECORDS: tuple[type[Record], ...] = (SteadyState, Staffing, Traffic, BirthDeath, Transient)

@@ -102,6 +102,13 @@ def poisson_term(n: Array, mean: Array, gap: Array) -> PoissonTerm:
     return PoissonTerm(deviance, spread, z * jnp.sqrt(2 * remainder))
 
 
+def poisson(n: Array, mean: Array) -> Array:
+    """The Poisson probability, for mean > 0, with the error of a few roundings times its logarithm."""
+    n, mean = jnp.broadcast_arrays(n, mean)
+    term = poisson_term(n, mean, n - mean)
+    return jnp.exp(-term.deviance) / term.spread
+
+
 def log_poisson(n: Array, mean: Array) -> Array:
     term = poisson_term(n, mean, n - mean)
     return -term.deviance - log(term.spread)

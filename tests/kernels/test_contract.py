@@ -9,12 +9,14 @@ import bdq
 import bdq_kernels
 
 QUEUE = {"service_time": 1, "patience": 2, "waiting_room": 9, "answer_within": 0.1}
+DAY = QUEUE | {"tol": 1e-11}
 CALLS = {
     "erlang_b": lambda m, x: m.erlang_b(12.5, x),
     "erlang_c": lambda m, x: m.erlang_c(14, x),
     "steady_state": lambda m, x: m.steady_state(arrival_rate=x, servers=12, **QUEUE).service_level,
     "staff": lambda m, x: m.staff(arrival_rate=x, service_time=1, max_wait_probability=0.2, fractional=True).servers,
     "max_traffic": lambda m, x: m.max_traffic(servers=x, service_time=1, max_mean_wait=0.1).load,
+    "transient": lambda m, x: m.transient(arrival_rate=x, servers=np.array([9, 12]), interval=1, **DAY).service_level,
     "birth_death": lambda m, x: m.birth_death(lambda n, x: x, lambda n, x: n * n, parameters={"x": x}).value,
 }
 X = np.array([3.0, 10.0, 13.0])
@@ -27,7 +29,7 @@ def test_every_kernel_is_covered():
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-9), ("float32", 1e-4)])
 def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype, rtol, request):
-    expected = CALLS[name](bdq, X)
+    expected = [CALLS[name](bdq, x) for x in X]
     request.getfixturevalue("x64")
     found = jax.jit(jax.vmap(lambda x: CALLS[name](bdq_kernels, x)))(jnp.asarray([*X, -1], dtype))
     assert found.dtype == dtype

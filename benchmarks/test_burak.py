@@ -1,0 +1,31 @@
+"""Prints Burak's Tables 1 to 8 beside ours, and draws his Figures 2 to 7 in build/burak."""
+
+from pathlib import Path
+
+import pytest
+
+from benchmarks import burak
+
+EXPERIMENTS = burak.Experiments()
+
+
+def test_table_1(note):
+    lines = list(EXPERIMENTS.table_1(burak.TABLE_1))
+    note("\n".join(lines))
+    assert len(lines) == 6
+
+
+@pytest.mark.parametrize("numbers", burak.TABLES)
+def test_table(note, numbers):
+    note("\n".join(EXPERIMENTS.table(numbers, burak.SIZES)))
+    for (_, _, method, tol, _), (result, _) in EXPERIMENTS.runs.items():
+        assert method == "plain" or result.error_bound.max() <= tol
+
+
+@pytest.mark.parametrize("number", burak.FIGURES)
+def test_figure(number):
+    path = Path(f"build/burak/figure{number}.png")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure = EXPERIMENTS.figure(number, (1000, 3000))
+    figure.savefig(path)
+    assert len(figure.axes[0].lines) == 5

@@ -1,0 +1,209 @@
+"""What becomes of the calls that arrive in an interval.
+
+A call that arrives to find m present has m ahead of it, and is answered once fewer than s are. Until then it holds place
+j = m − s, moves up at the rate sμ + jθ, and hangs up at the rate θ. Later arrivals never matter to it, but later
+staffing does. So each measure is a function of j, carried backwards in time and averaged over the distribution.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bdq_kernels._special import log
+from bdq_kernels._transient.layout import Layout
+from bdq_kernels._transient.march import within
+from bdq_kernels._transient.series import Bands, glide, shift
+
+
+class Interval(NamedTuple):
+    """One interval's parameters, or those of several along the first axis."""
+
+    arrival_rate: Array
+    service_rate: Array
+    servers: Array
+    length: Array
+    impatience: Array
+    room: Array
+    within: Array
+
+    def rates(self, n: Array) -> tuple[Array, Array]:
+        birth = jnp.where(n < self.servers + self.room, self.arrival_rate, 0)
+        return birth, jnp.minimum(n, self.servers) * self.service_rate + self.queue(n) * self.impatience
+
+    def queue(self, n: Array) -> Array:
+        return jnp.maximum(n - self.servers, 0)
+
+    def moving_up(self, j: Array) -> Array:
+        return self.servers * self.service_rate + j * self.impatience
+
+    def at(self, index: Array | int) -> Interval:
+        return Interval(*(field[index] for field in self))
+
+
+def _window(v: Array, start: Array, width: int, fill: float = 0) -> Array:
+    """v[..., start : start + width], with `fill` before the beginning and 0 after the end."""
+    padded = jnp.concatenate(
+        [jnp.full((*v.shape[:-1], width), fill, v.dtype), v, jnp.zeros((*v.shape[:-1], width), v.dtype)], -1
+    )
+    start = jnp.clip(start + width, 0, v.shape[-1] + width).astype(jnp.int32)
+    return lax.dynamic_slice_in_dim(padded, start, width, axis=-1)
+
+
+def _kinds(now: Interval, layout: Layout) -> Array:
+    """The rate at which the call itself hangs up: as it is, and never (the virtual wait)."""
+    return jnp.stack([now.impatience, 0 * now.impatience] if layout.abandons else [0 * now.impatience])[:, None, None]
+
+
+def _ever_answered(now: Interval, own: Array, j: Array) -> Array:
+    """If nothing changes. It is 1 for a call that never hangs up, even with no servers: then it just never moves."""
+    capacity = now.servers * now.service_rate
+    return jnp.where(own > 0, capacity / jnp.where(own > 0, capacity + (j + 1) * own, 1), 1)
+
+
+def _answered_within(now: Interval, t: Array, width: int, layout: Layout) -> Array:
+    """P(answered within t) if nothing changes, by kind, time and place: Ingolfsson and Tang's (13)."""
+    own, j, t = _kinds(now, layout), jnp.arange(width, dtype=t.dtype)[None, None], t[None, :, None]
+    decay = now.impatience * t
+    span = t * jnp.where(decay > 1e-8, -jnp.expm1(-decay) / jnp.maximum(decay, 1e-8), 1 - decay / 2)
+    ratios = log(jnp.maximum((now.moving_up(j) + own) / (j + 1), 1e-30))
+    logs = shift(lax.cumsum(ratios, axis=2), 1) + j * log(jnp.maximum(span, 1e-30)) - (now.moving_up(0 * t) + own) * t
+    return _ever_answered(now, own, j) * jnp.maximum(1 - lax.cumsum(jnp.exp(logs), axis=2), 0)
+
+
+def answered_in_place(now: Interval, integral: Array, layout: Layout) -> Array:
+    """∫ P(waits, and is answered in time) over arrivals that see no change, for each kind."""
+    waiting = _window(integral, now.servers, layout.states)
+    admitted = jnp.where(jnp.arange(layout.states, dtype=integral.dtype) < now.room, waiting, 0)
+    return jnp.sum(_answered_within(now, now.within[None], layout.states, layout)[:, 0] * admitted[None], axis=-1)
+
+
+def first_crossing(ahead: Interval, layout: Layout) -> Array:
+    """The time into the first interval of `ahead` from which an arrival's threshold reaches a change."""
+    now = ahead.at(0)
+    same = [field == field[0] for field in (ahead.servers, ahead.service_rate, ahead.impatience)]
+    unchanged = jnp.all(jnp.stack(same)) & (not layout.smooth)
+    return jnp.where(unchanged | (now.length == jnp.inf), jnp.inf, jnp.maximum(now.length - now.within, 0))
+
+
+def _widths(states: int) -> list[int]:
+    return [width for width in (64, 128, 512, 4096) if width < states] + [min(states, 2**16)]
+
+
+def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout: Layout) -> Array:
+    """Likewise over the arrivals from `first_crossing` on, when the distribution is p and stays within first..last.
+
+    The integrand jumps where the threshold passes a boundary, so each stretch between such points has its own Gauss rule.
+    """
+    now, dtype = ahead.at(0), p.dtype
+    bands = Bands.of(*within(first, last, *now.rates(jnp.arange(layout.states, dtype=dtype))))
+    points, weights = (jnp.asarray(x, dtype) for x in np.polynomial.legendre.leggauss(layout.nodes))
+    ends = jnp.cumsum(ahead.length)
+    rises = jnp.diff(ahead.servers)
+    rises = jnp.maximum(rises, 0) if layout.exhaustive else rises  # those who go off duty take their calls with them
+
+    # Only the places that are occupied, and from which a call can get to the front in time, are needed.
+    queue = now.queue(last.astype(dtype)) + 1 + jnp.sum(jnp.maximum(-rises, 0))
+    moves = jnp.max(ahead.moving_up(queue)) * now.within
+    places = jnp.minimum(queue, moves + 7 * jnp.sqrt(moves) + 10 + jnp.sum(jnp.abs(rises)))
+    widths = _widths(layout.states)
+
+    def in_time(width: int, reached: Array, times: Array, seen: Array) -> Array:
+        j = jnp.arange(width, dtype=dtype)
+
+        def back(answered: Array, index: Array) -> Array:
+            then = ahead.at(index)
+            own = _kinds(then, layout)
+            limit = _ever_answered(then, own, j[None, None])
+            moving = then.moving_up(j)[None, None]
+            length = jnp.where(index == 0, now.length - times, then.length)[None, :, None]
+            entering = _window(answered, -rises[index], width, fill=1)
+            return limit + glide(entering - limit, Bands(moving, 0 * moving, moving + own), length)
+
+        def maybe_back(answered: Array, index: Array) -> tuple[Array, None]:
+            return lax.cond(index < reached, back, lambda same, _: same, answered, index), None
+
+        answered = _answered_within(ahead.at(reached), times + now.within - ends[reached - 1], width, layout)
+        answered, _ = lax.scan(maybe_back, answered, jnp.arange(layout.lookahead, dtype=jnp.int32), reverse=True)
+        return jnp.sum(answered * jnp.where(j[None] < now.room, _window(seen, now.servers, width), 0)[None], axis=-1)
+
+    def stretch(carry: tuple[Array, Array], reached: Array) -> tuple[tuple[Array, Array], Array]:
+        start, stop = (jnp.clip(ends[i] - now.within, 0, now.length) for i in (reached - 1, reached))
+
+        def integrate() -> tuple[tuple[Array, Array], Array]:
+            def snapshot(carry: tuple[Array, Array], time: Array) -> tuple[tuple[Array, Array], Array]:
+                p = glide(carry[0], bands, time - carry[1])
+                return (p, time), p
+
+            times = start + (stop - start) * (points + 1) / 2
+            end, seen = lax.scan(snapshot, carry, times)
+            branches = [lambda width=width: in_time(width, reached, times, seen) for width in widths]
+            values = lax.switch(jnp.sum(places > jnp.asarray(widths[:-1], dtype)), branches)
+            return end, values @ weights * (stop - start) / 2
+
+        return lax.cond(stop > start, integrate, lambda: (carry, jnp.zeros(1 + layout.abandons, dtype)))
+
+    start = p, jnp.maximum(now.length - now.within, 0)
+    return jnp.sum(lax.scan(stretch, start, jnp.arange(1, layout.lookahead + 1, dtype=jnp.int32))[1], axis=0)
+
+
+def outcomes_if_unchanged(now: Interval, m: Array) -> Array:
+    """P(hangs up), the mean wait and P(waits for ever) of a call with m ahead. All are 0 where nothing moves."""
+    place = now.queue(m + 1)
+    rate = now.moving_up(place)
+    wait = jnp.where(rate > 0, place / jnp.where(rate > 0, rate, 1), 0)
+    return jnp.stack([now.impatience * wait, wait, 0 * wait])
+
+
+def is_frozen(now: Interval) -> Array:
+    return (now.servers == 0) & (now.impatience == 0)
+
+
+class Crowd(NamedTuple):
+    """An interval's distribution at its two ends, the time integral of its mean queue, and its highest state."""
+
+    opening: Array
+    closing: Array
+    queue_time: Array
+    last: Array
+
+
+def outcomes_across(now: Interval, crowd: Crowd, at_end: Array) -> tuple[Array, Array]:
+    """Given the outcomes by m at an interval's end: those at its start, and what later changes add over its arrivals.
+
+    The expected number of calls with m ahead is P(N > m). Those at the end are the arrivals still waiting, and the
+    calls from the start still waiting, so the arrivals' part is a difference and needs no integral.
+    """
+    m = jnp.arange(at_end.shape[-1], dtype=at_end.dtype)
+    unchanged = outcomes_if_unchanged(now, m)
+    waiting = ((m >= now.servers) & (m <= crowd.last.astype(m.dtype)))[None]
+    moving = jnp.where(waiting, now.moving_up(now.queue(m))[None], 0)
+    change = jnp.where(waiting, at_end - unchanged, 0)
+    bands = Bands(moving, 0 * moving, jnp.where(waiting, moving + now.impatience, 0))
+    carried = glide(change, bands, now.length, fades=True)
+    before, after = (shift(lax.cumsum(p, reverse=True), -1) for p in (crowd.opening, crowd.closing))
+    added = change @ after - carried @ before
+
+    stalled = jnp.where(is_frozen(now), jnp.asarray([0, 1, 0], m.dtype), 0)  # all the time spent here is waiting
+    at_start = unchanged + carried + jnp.where(waiting, stalled[:, None] * now.length, 0)
+    return at_start, added + stalled * (crowd.queue_time - now.length * jnp.sum(before))
+
+
+def after_shift(outcomes: Array, leaving: Array) -> Array:
+    """Outcomes by m just before `leaving` busy servers take their calls away, from those just after."""
+    return _window(outcomes, -leaving, outcomes.shape[-1])
+
+
+def finish_calls(p: Array, servers: Array, remaining: Array) -> Array:
+    """The exhaustive rule: servers chosen at random go off duty one by one, each taking its call if it has one."""
+    n = jnp.arange(p.shape[0], dtype=p.dtype)
+
+    def one_leaves(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        p, servers = state
+        busy = jnp.minimum(n / servers, 1)
+        return p * (1 - busy) + shift(p * busy, -1), servers - 1
+
+    return lax.while_loop(lambda state: state[1] > remaining, one_leaves, (p, servers))[0]
