@@ -11,17 +11,20 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from bdq import qed
 from bdq.models.birth_death import birth_death
+from bdq.models.general_service import mdc, mgc, wait_percentile
 from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import erlang_b, erlang_c, steady_state
 from bdq.models.transient import transient, transient_birth_death
 from bdq.sweep import sweep
-from bdq_kernels._records import BirthDeath, Staffing, Status, SteadyState, Traffic, Transient
+from bdq_kernels._records import BirthDeath, DeterministicService, Staffing, Status, SteadyState, Traffic, Transient
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BirthDeath",
+    "DeterministicService",
     "Staffing",
     "Status",
     "SteadyState",
@@ -31,15 +34,19 @@ __all__ = [
     "erlang_b",
     "erlang_c",
     "max_traffic",
+    "mdc",
+    "mgc",
+    "qed",
     "staff",
     "steady_state",
     "sweep",
     "transient",
     "transient_birth_death",
+    "wait_percentile",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("reference",):  # loaded on first use, as they import more than NumPy
+    if name in ("reference",):  # loaded on first use, as it imports more than NumPy
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

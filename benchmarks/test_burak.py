@@ -1,23 +1,28 @@
-"""Prints Burak's Tables 1 to 8 beside ours, and draws his Figures 2 to 7 in build/burak."""
+"""Prints Burak's Tables 1 to 8 beside ours, and draws his Figures 2 to 7 in build/burak.
 
+His largest system takes a quarter of an hour, so it is left out unless BURAK=full is set.
+"""
+
+import os
 from pathlib import Path
 
 import pytest
 
 from benchmarks import burak
 
+LAST = None if os.environ.get("BURAK") == "full" else -1
 EXPERIMENTS = burak.Experiments()
 
 
 def test_table_1(note):
-    lines = list(EXPERIMENTS.table_1(burak.TABLE_1))
+    lines = list(EXPERIMENTS.table_1(list(burak.TABLE_1)[:LAST]))
     note("\n".join(lines))
-    assert len(lines) == 6
+    assert len(lines) >= 5
 
 
 @pytest.mark.parametrize("numbers", burak.TABLES)
 def test_table(note, numbers):
-    note("\n".join(EXPERIMENTS.table(numbers, burak.SIZES)))
+    note("\n".join(EXPERIMENTS.table(numbers, burak.SIZES[:LAST])))
     for (_, _, method, tol, _), (result, _) in EXPERIMENTS.runs.items():
         assert method == "plain" or result.error_bound.max() <= tol
 

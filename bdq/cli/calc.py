@@ -35,6 +35,7 @@ def calc(
     answer_within: flags.AnswerWithin = None,
     patience: flags.Patience = None,
     waiting_room: flags.WaitingRoom = None,
+    scv: flags.Scv = None,
     max_wait_probability: flags.MaxWaitProbability = None,
     max_blocking_probability: flags.MaxBlocking = None,
     max_abandon_probability: flags.MaxAbandon = None,
@@ -61,7 +62,14 @@ def calc(
     model |= {"service_time": model.pop("aht"), "service_level_definition": definition}
     targets = {name: model.pop(name) for name in TARGETS if name in model}
 
-    if volume is None:
+    if model.get("scv") == 1:
+        del model["scv"]
+    if "servers" in model and "scv" in model:
+        if volume is None:
+            raise ValueError("--scv needs --calls")
+        flags.drop_unused_by_mgc(model)
+        fields = bdq.mgc(arrival_rate=volume / length, **model).to_dict()
+    elif volume is None:
         fields = bdq.max_traffic(**model, **targets).to_dict()
         volume = fields["calls"] = fields["arrival_rate"] * length
     elif "servers" in model:
@@ -82,7 +90,8 @@ def calc(
     for name, label in _LABELS.items():
         if name in fields or name in model:
             print(f"  {label:<23}{_describe(name, float((model | fields)[name]), model, targets if judged else {})}")
-    print(f"  {'Error bound':<23}{fields['error_bound']:.1e}")
+    if math.isfinite(fields["error_bound"]):
+        print(f"  {'Error bound':<23}{fields['error_bound']:.1e}")
     if status != bdq.Status.OK:
         print(f"Note: {explain(status)}.")
 

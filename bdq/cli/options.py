@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 import typer
 
 from bdq.cli.values import Parser, duration, number, share
@@ -25,6 +26,7 @@ FLAGS = {
     "servers": Flag("--servers", number, "Judge this many servers, rather than find the fewest."),
     "patience": Flag("--patience", duration, "Mean time until a waiting caller hangs up. Default: inf."),
     "waiting_room": Flag("--waiting-room", number, "How many calls can wait. Default: inf."),
+    "scv": Flag("--scv", number, "Variance of handle time over its squared mean. Default: 1, exponential."),
     "answer_within": Flag("--answer-within", duration, "The threshold of the service level."),
     "min_service_level": Flag("--service-level", share, "Target: the share answered in time."),
     "max_wait_probability": Flag("--max-wait-probability", share, "Target: the share that must wait."),
@@ -48,6 +50,7 @@ Aht = Annotated[str | None, _option("aht")]
 Servers = Annotated[str | None, _option("servers")]
 Patience = Annotated[str | None, _option("patience")]
 WaitingRoom = Annotated[str | None, _option("waiting_room")]
+Scv = Annotated[str | None, _option("scv")]
 AnswerWithin = Annotated[str | None, _option("answer_within")]
 ServiceLevel = Annotated[str | None, _option("min_service_level")]
 MaxWaitProbability = Annotated[str | None, _option("max_wait_probability")]
@@ -75,6 +78,14 @@ def parse_flags(given: Mapping[str, Any], parse: Callable[[str, str, Parser], An
     if "min_service_level" in values and "answer_within" not in values:
         raise ValueError("--service-level needs --answer-within, as in --service-level 80% --answer-within 20")
     return values
+
+
+def drop_unused_by_mgc(values: dict[str, Any]) -> None:
+    """Given servers and --scv go to `mgc`, which knows no abandonment or blocking."""
+    for name in "patience", "waiting_room":
+        if np.any(np.isfinite(values.pop(name, np.inf))):
+            raise ValueError(f"no model covers --scv with {FLAGS[name].spelling}")
+    del values["service_level_definition"]  # all definitions are then equal
 
 
 def has_target(values: Mapping[str, Any]) -> bool:

@@ -42,6 +42,7 @@ def sweep(
     answer_within: flags.AnswerWithin = None,
     patience: flags.Patience = None,
     waiting_room: flags.WaitingRoom = None,
+    scv: flags.Scv = None,
     max_wait_probability: flags.MaxWaitProbability = None,
     max_blocking_probability: flags.MaxBlocking = None,
     max_abandon_probability: flags.MaxAbandon = None,
@@ -79,7 +80,10 @@ def sweep(
 
     refuse_overwriting([output], [file])
     rows = _rows(file, values)
-    grid = make_grid(None, rows, values | {"dtype": dtype, "service_level_definition": definition})
+    values |= {"dtype": dtype, "service_level_definition": definition}
+    if "servers" in values and "scv" in values:
+        flags.drop_unused_by_mgc(values)
+    grid = make_grid(None, rows, values)
     lines = to_frame(grid, None).lazy() if output is None else to_file(grid, output, None).lines
     _report(grid, summarise(grid, lines))
     where = "Add -o FILE to keep them." if output is None else f"The results are in {output}"

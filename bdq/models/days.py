@@ -10,6 +10,7 @@ import numpy as np
 
 from bdq.models.engine import Fields, compile_in_one_piece, compiles_once
 from bdq.models.inputs import COUNT, FINITE, POSITIVE, SMALLEST, Batch, Floats, Rule, check, common_shape, to_floats
+from bdq_kernels._sizes import power_of_two
 from bdq_kernels._transient.layout import (
     BURAK,
     MAX_EVENTS,
@@ -20,7 +21,6 @@ from bdq_kernels._transient.layout import (
     OUT_OF_WORK,
     Layout,
     intervals_reached,
-    power_of_two,
     quadrature_nodes,
 )
 
@@ -163,8 +163,8 @@ def _compile(solve: Callable[..., Any], layout: Layout, size: int, names: tuple[
 
 
 def solve_queue(day: Mapping[str, Any], p: Any, tol: Any, span: Any, layout: Layout) -> Any:
-    from bdq_kernels._transient.arrivals import Interval
     from bdq_kernels._transient.day import Span, solve_day
+    from bdq_kernels._transient.interval import Interval
 
     intervals = Interval(
         arrival_rate=day["arrival_rate"],

@@ -17,6 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bdq.models.inputs import Batch, Floats, Work
 from bdq_kernels._records import Status
@@ -105,7 +106,7 @@ def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...]) -> Any:
             return {name: jax.lax.dynamic_update_index_in_dim(outputs[name], fields[name], i, 0) for name in fields}
 
         shapes = run.eval_shape(*(array[0] for array in chunk))
-        empty = {name: jax.numpy.zeros((kernel.tiles, kernel.tile), field.dtype) for name, field in shapes.items()}
+        empty = {name: jax.numpy.zeros((kernel.tiles, *field.shape), field.dtype) for name, field in shapes.items()}
         return jax.lax.fori_loop(0, count, step, empty)
 
     chunk = jax.ShapeDtypeStruct((kernel.tiles, kernel.tile), np.float64)
@@ -139,7 +140,7 @@ def run_jax(kernel: Kernel, batch: Batch, dtype: str) -> Fields:
     compiled = _compile(kernel, dtype, tuple(batch.values))
     size, capacity = math.prod(batch.shape), kernel.tiles * kernel.tile
     flat = _flat(batch)
-    outputs = {name: np.empty(size, field.dtype) for name, field in compiled.out_info.items()}
+    outputs = {name: np.empty((size, *field.shape[2:]), field.dtype) for name, field in compiled.out_info.items()}
 
     def padded(values: Floats, count: int, order: Any = None) -> Floats:
         buffer = _aligned(capacity)
@@ -162,7 +163,7 @@ def run_jax(kernel: Kernel, batch: Batch, dtype: str) -> Fields:
             fields = compiled(np.int32(-(-count // kernel.tile)), *chunk)
         for name, field in fields.items():
             place = slice(None) if order is None else order
-            outputs[name][start : start + count][place] = np.asarray(field).reshape(-1)[:count]
+            outputs[name][start : start + count][place] = np.asarray(field).reshape(capacity, *field.shape[2:])[:count]
 
     in_threads(run_chunk, range(0, size, capacity))
     return finish(outputs, batch)
@@ -184,9 +185,24 @@ def run_reference(solve: Callable[..., Mapping[str, Any]], names: Iterable[str],
     return finish(outputs, batch)
 
 
+def run_groups(run: Callable[[int, Batch], Fields], keys: NDArray[Any], batch: Batch) -> Fields:
+    """Call `run(key, part)` on the elements that share each key, for batches that mix kernels."""
+    distinct = np.unique(keys).tolist() or [0]
+    if len(distinct) == 1:
+        return finish({name: np.ravel(x) for name, x in run(distinct[0], batch._replace(invalid=None)).items()}, batch)
+    keys, flat = np.broadcast_to(keys, batch.shape).ravel(), _flat(batch)
+    outputs: Fields = {}
+    for key in distinct:
+        chosen = np.flatnonzero(keys == key)
+        part = Batch({name: x[chosen] if x.ndim else x for name, x in flat.items()}, chosen.shape)
+        for name, x in run(key, part).items():
+            outputs.setdefault(name, np.empty(len(keys), x.dtype))[chosen] = x
+    return finish(outputs, batch)
+
+
 def finish(outputs: Fields, batch: Batch) -> Fields:
     """Give flat outputs the batch's shape, with NumPy scalars for scalar input, and mark the invalid elements."""
-    shaped = {name: array.reshape(batch.shape) for name, array in outputs.items()}
+    shaped = {name: array.reshape((*batch.shape, *array.shape[1:])) for name, array in outputs.items()}
     if batch.invalid is not None:
         for name, array in shaped.items():
             array[batch.invalid] = {"status": Status.INVALID, "l": 0, "u": 0}.get(name, np.nan)

@@ -58,6 +58,8 @@ RULES = {
     "answer_within": UNBOUNDED,
     "rtol": TOLERANCE,
     "tol": TOLERANCE,
+    "scv": FINITE,
+    "p": SHARE,
     "min_service_level": SHARE,
     "max_wait_probability": SHARE,
     "max_blocking_probability": SHARE,
@@ -74,6 +76,16 @@ class Batch(NamedTuple):
     values: dict[str, Floats]
     shape: tuple[int, ...]
     invalid: NDArray[np.bool_] | None = None
+
+    def without(self, bad: NDArray[np.bool_], message: str, on_invalid: str, **harmless: float) -> Batch:
+        """Refuse the `bad` elements, or mark them as invalid and give them `harmless` values."""
+        if not np.any(bad):
+            return self
+        bad = np.broadcast_to(bad, self.shape)
+        if on_invalid == "raise":
+            raise ValueError(message + _first_place(bad)[1])
+        replaced = {name: np.where(bad, value, self.values[name]) for name, value in harmless.items()}
+        return Batch(self.values | replaced, self.shape, bad if self.invalid is None else bad | self.invalid)
 
     def with_values(self, **more: Any) -> Batch:
         return self._replace(values=self.values | {name: np.asarray(value, float) for name, value in more.items()})
@@ -104,9 +116,13 @@ def to_floats(name: str, value: Any) -> Floats:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
 
 
-def refuse(name: str, values: Floats, bad: NDArray[np.bool_], wording: str) -> ValueError:
+def _first_place(bad: NDArray[np.bool_]) -> tuple[tuple[np.intp, ...], str]:
     index = np.unravel_index(np.argmax(bad), bad.shape)
-    place = f" at index {', '.join(map(str, index))}" if index else ""
+    return index, f" at index {', '.join(map(str, index))}" if index else ""
+
+
+def refuse(name: str, values: Floats, bad: NDArray[np.bool_], wording: str) -> ValueError:
+    index, place = _first_place(bad)
     return ValueError(f"{name} must be {wording}; got {values[index]}{place}")
 
 

@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bdq.models.engine import Fields, run_jax, run_reference
+from bdq.models.engine import Fields, run_groups, run_jax, run_reference
+from bdq.models.general_service import check_covered, fft_kernel, size_for
 from bdq.models.inputs import POSITIVE, Backend, Batch, Dtype, OnInvalid, Rule, check, given, settings
 from bdq.models.steady import queue_kernel
-from bdq_kernels._records import Model, Staffing, Traffic
+from bdq_kernels._records import Staffing, Traffic
+from bdq_kernels._sizes import Model
 from bdq_kernels._targets import TARGETS, definition_code, fill_targets
 
 
-def _staff_tile(model: Model, dtype: Any, shrinkage: Any, fractional: Any, **tile: Any) -> Fields:
-    from bdq_kernels._staff import Scenario, Targets, exponential, fewest_servers
+def _staff(solver: Any, shrinkage: Any, fractional: Any, tile: dict[str, Any]) -> Fields:
+    from bdq_kernels._staff import Scenario, Targets, fewest_servers
 
     targets = Targets(*(tile.pop(name) for name in TARGETS))
-    scenario = Scenario(servers=0 * shrinkage, **tile)
-    return fewest_servers(scenario, targets, shrinkage, fractional, exponential(model, dtype)).to_dict()
+    return fewest_servers(
+        Scenario(servers=0 * shrinkage, **tile), targets, shrinkage, fractional, solver=solver
+    ).to_dict()
+
+
+def _staff_tile(model: Model, dtype: Any, shrinkage: Any, fractional: Any, **tile: Any) -> Fields:
+    from bdq_kernels._staff import exponential
+
+    return _staff(exponential(model, dtype), shrinkage, fractional, tile)
+
+
+def _general_tile(size: int, dtype: Any, shrinkage: Any, fractional: Any, scv: Any, **tile: Any) -> Fields:
+    from bdq_kernels._general_service import solve_general
+
+    return _staff(functools.partial(solve_general, scv=scv, size=size, dtype=dtype), shrinkage, fractional, tile)
 
 
 def _traffic_tile(model: Model, dtype: Any, **tile: Any) -> Fields:
@@ -28,7 +45,7 @@ def _traffic_tile(model: Model, dtype: Any, **tile: Any) -> Fields:
 
     targets = Targets(*(tile.pop(name) for name in TARGETS))
     return most_traffic(
-        Scenario(arrival_rate=0 * tile["servers"], **tile), targets, exponential(model, dtype)
+        Scenario(arrival_rate=0 * tile["servers"], **tile), targets, solver=exponential(model, dtype)
     ).to_dict()
 
 
@@ -39,6 +56,23 @@ def check_with_targets(
     batch = check({**model, **given(**targets)}, on_invalid, rules)
     filled = fill_targets({name: batch.values.pop(name, None) for name in TARGETS})
     return batch.with_values(**filled)
+
+
+def _sizes(batch: Batch) -> NDArray[Any]:
+    """The FFT that will hold any staffing that the search may try."""
+    values = batch.values
+    if np.all(values["scv"] == 1):
+        return np.zeros((), int)
+    load = values["arrival_rate"] * values["service_time"]
+    most = np.maximum(load + 9 * np.sqrt(load) + 20, 1.1 * load / np.maximum(values["max_occupancy"], 1e-9) + 2)
+    return size_for(most, values["scv"])
+
+
+def _run_staff(dtype: str, size: int, group: Batch) -> Fields:
+    if size:
+        return run_jax(fft_kernel(_general_tile, size), group, dtype)
+    group = group._replace(values={name: x for name, x in group.values.items() if name != "scv"})
+    return run_jax(queue_kernel(_staff_tile, group), group, dtype)
 
 
 def pick_targets(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,6 +92,7 @@ def staff(
     max_abandon_probability: ArrayLike | None = None,
     max_mean_wait: ArrayLike | None = None,
     max_occupancy: ArrayLike | None = None,
+    scv: ArrayLike = 1,
     shrinkage: ArrayLike = 0,
     fractional: bool = False,
     service_level_definition: str = "offered",
@@ -71,6 +106,8 @@ def staff(
     No traffic needs 0 servers, and any traffic needs some. `scheduled` is servers / (1 − shrinkage), rounded up. With
     `fractional=True` neither is rounded, and the tightest target is met exactly. A target that no staffing meets,
     such as a 100% service level, gives NaN and `Status.UNREACHABLE`.
+
+    An `scv` other than 1 staffs by `mgc`, with its status; it needs whole servers, endless patience and an endless room.
 
     A finite waiting room keeps waits short by blocking calls, so pair it with a target for blocking or service level.
 
@@ -88,13 +125,16 @@ def staff(
         "patience": patience,
         "waiting_room": waiting_room,
         "answer_within": answer_within,
+        "scv": scv,
         "shrinkage": shrinkage,
         "rtol": rtol,
     }
-    batch = check_with_targets(model, targets, on_invalid)
+    batch = check_covered(check_with_targets(model, targets, on_invalid), on_invalid)
+    if fractional and np.any(batch.values["scv"] != 1):
+        raise ValueError("general service (scv other than 1) needs whole servers, so it does not go with fractional")
     batch = batch.with_values(definition=definition_code(service_level_definition), fractional=bool(fractional))
     if backend == "jax":
-        return Staffing(**run_jax(queue_kernel(_staff_tile, batch), batch, dtype))
+        return Staffing(**run_groups(functools.partial(_run_staff, dtype), _sizes(batch), batch))
     from bdq.reference._staff import fewest_servers
 
     return Staffing(**run_reference(fewest_servers, Staffing.names(), batch, dtype))

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bdq.models.engine import Fields, Kernel, run_jax, run_reference
 from bdq.models.inputs import Backend, Batch, Dtype, Floats, OnInvalid, check, settings
-from bdq_kernels._records import Model, SteadyState
+from bdq_kernels._records import SteadyState
+from bdq_kernels._sizes import Model
 from bdq_kernels._targets import definition_code
 
 

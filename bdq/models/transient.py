@@ -14,8 +14,9 @@ from bdq.models.days import DAY_RULES, MAX_STORED, Days, check_days, lay_out, re
 from bdq.models.engine import Fields, in_threads
 from bdq.models.inputs import REAL, Backend, Dtype, check, choice, settings
 from bdq_kernels._records import Status, Transient
+from bdq_kernels._sizes import power_of_two
 from bdq_kernels._tail_bounds import Rate
-from bdq_kernels._transient.layout import BURAK, PROVED, SHIFT_ENDS, Layout, power_of_two
+from bdq_kernels._transient.layout import BURAK, PROVED, SHIFT_ENDS, Layout
 
 FLOAT32_PROMISE = 1e-2  # from this tol up, a day that float32 cannot certify is run again in float64
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from bdq.reference._general_service import solve_general
 from bdq.reference._steady import EPS, failed, solve
 from bdq_kernels._records import Status
 from bdq_kernels._targets import TARGETS, unreachable
@@ -53,13 +54,15 @@ def _must_keep_up(model: dict[str, float]) -> bool:
     return model["patience"] == model["waiting_room"] == math.inf
 
 
-def fewest_servers(shrinkage: float, fractional: float, **model: float) -> Result:
+def fewest_servers(shrinkage: float, fractional: float, scv: float, **model: float) -> Result:
     targets = {name: model.pop(name) for name in TARGETS}
     load = model["arrival_rate"] * model["service_time"]
     if load == 0:
         return solve(servers=0, **model) | {"servers": 0, "scheduled": 0}
     low = (load if fractional else math.floor(load)) if _must_keep_up(model) else 0
-    servers, achieved = _invert(lambda x: solve(servers=x, **model), model, targets, low, not fractional)
+    servers, achieved = _invert(
+        lambda x: solve_general(servers=x, scv=scv, exact=False, **model), model, targets, low, not fractional
+    )
     people = servers / (1 - shrinkage)
     if not fractional and math.isfinite(people):
         people = math.ceil(people * (1 - 2 * EPS / (1 - shrinkage)))  # 21 / (1 − 0.3) rounds to just above 30

@@ -18,7 +18,7 @@ def sweep(
     """Run a model on every combination of its list-valued arguments.
 
     Args:
-        model: a bdq function or its name. The default is `steady_state` if `servers` is given, and `staff` if not.
+        model: a bdq function or its name. The default is `staff`; with `servers`, `steady_state`; with `scv` too, `mgc`.
         rows: a table (a dict of columns, or a pandas or Polars frame) whose columns go together, as one axis called
             `row`. Columns named like an argument feed the model, and the rest are carried along as labels.
         output: a `.parquet`, `.csv` or `.xlsx` file to write, one line for each scenario.

@@ -12,14 +12,19 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from bdq.models.general_service import mgc, wait_percentile
 from bdq.models.inputs import RULES, check, settings, to_floats
 from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import erlang_b, erlang_c, steady_state
 
 MODELS: dict[str, Callable[..., Any]] = {
-    model.__name__: model for model in (erlang_b, erlang_c, steady_state, staff, max_traffic)
+    model.__name__: model for model in (erlang_b, erlang_c, steady_state, staff, max_traffic, mgc, wait_percentile)
 }
-RESULT_NAMES = {"erlang_b": "blocking_probability", "erlang_c": "wait_probability"}  # of models that return an array
+RESULT_NAMES = {
+    "erlang_b": "blocking_probability",
+    "erlang_c": "wait_probability",
+    "wait_percentile": "wait_percentile",
+}  # of models that return an array
 ALIASES = {"calls": "arrival_rate", "interval": "arrival_rate", "aht": "service_time"}
 ROW = "row"
 CHUNK = 2**18
@@ -89,7 +94,7 @@ class Grid:
 
 def _model_name(model: str | Callable[..., Any] | None, names: set[str]) -> str:
     if model is None:
-        return "steady_state" if "servers" in names else "staff"
+        return "staff" if "servers" not in names else "mgc" if "scv" in names else "steady_state"
     name = model if isinstance(model, str) else getattr(model, "__name__", repr(model))
     if name not in MODELS:
         raise ValueError(f"cannot sweep {name!r}; the models are {', '.join(MODELS)}")

@@ -20,6 +20,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bdq_kernels._arrays import broadcast, finite_nonnegative, flush, is_double, roundoff, where_needed
+from bdq_kernels._derivatives import elementwise
 from bdq_kernels._special import ASYMPTOTIC, erfcx, poisson_term
 
 CENTRAL = (0.31, 2.35)  # load / servers for which Temme's |eta| < 1
@@ -128,10 +129,10 @@ def erlang(servers: Array, load: Array, *, queueing: bool, dtype: jnp.dtype | No
 @jax.jit
 def erlang_b(servers: ArrayLike, load: ArrayLike, *, rtol: ArrayLike = 1e-10) -> Array:
     """`bdq.erlang_b`, traceable. Accurate to rounding whatever `rtol` is; invalid input gives NaN."""
-    return erlang(*broadcast(servers, load), queueing=False)
+    return elementwise(lambda pair: erlang(*pair, queueing=False))(broadcast(servers, load))
 
 
 @jax.jit
 def erlang_c(servers: ArrayLike, load: ArrayLike, *, rtol: ArrayLike = 1e-10) -> Array:
     """`bdq.erlang_c`, traceable. Accurate to rounding whatever `rtol` is; invalid input gives NaN."""
-    return erlang(*broadcast(servers, load), queueing=True)
+    return elementwise(lambda pair: erlang(*pair, queueing=True))(broadcast(servers, load))

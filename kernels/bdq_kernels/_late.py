@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._arrays import is_double, roundoff, select, where_needed
-from bdq_kernels._records import MAX_TERMS, Model
+from bdq_kernels._sizes import MAX_TERMS, Model
 from bdq_kernels._special import binary_scale, log, log_poisson, polynomial
 from bdq_kernels._walk import Queue, Sums, queue_sums
 

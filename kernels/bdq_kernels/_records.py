@@ -4,29 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import enum
-from typing import Any, Generic, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, Generic, TypeVar, dataclass_transform
 
 import numpy as np
 
 A = TypeVar("A")  # a NumPy array in bdq, a JAX array in bdq_kernels
 T = TypeVar("T")
-
-MAX_TERMS = 2**20
-"""The most queue lengths that one steady-state sum may visit on each side of its peak."""
-
-
-class Model(NamedTuple):
-    """What is known of a whole batch before it is traced. Leaving out what no scenario needs compiles faster."""
-
-    abandons: bool = True
-    limited: bool = True
-
-    @classmethod
-    def of(cls, patience: Any, waiting_room: Any) -> Model:
-        def may_be_finite(value: Any) -> bool:
-            return not isinstance(value, float | np.ndarray) or bool(np.any(value != np.inf))
-
-        return cls(may_be_finite(patience), may_be_finite(waiting_room))
 
 
 class Status(enum.IntEnum):
@@ -39,6 +22,8 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 4
     IMPRECISE = 5
     ESTIMATED = 6
+    APPROXIMATE = 7
+    EXTRAPOLATED = 8
 
     @property
     def explanation(self) -> str:
@@ -53,6 +38,8 @@ _EXPLANATIONS = {
     Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
     Status.IMPRECISE: "rounding took the error bound past the accuracy asked for; use float64 or accept the bound",
     Status.ESTIMATED: "the error bound is an estimate; the default method proves it",
+    Status.APPROXIMATE: "this is the two-moment approximation, which has no error bound",
+    Status.EXTRAPOLATED: "this is the two-moment approximation beyond scv=2, where it is unreliable",
 }
 
 
@@ -161,4 +148,33 @@ class Transient(Record, Generic[A]):
     status: A
 
 
-RECORDS: tuple[type[Record], ...] = (SteadyState, Staffing, Traffic, BirthDeath, Transient)
+@record
+class DeterministicService(Record, Generic[A]):
+    """M/D/c. Far out, each state is `tail_ratio` times as likely as the one before, and P(wait > x) nears
+    `wait_amplitude` × exp(−`wait_decay_rate` × x). `distribution` has the states on its last axis."""
+
+    distribution: A
+    tail_ratio: A
+    wait_amplitude: A
+    wait_decay_rate: A
+    status: A
+
+
+@record
+class Periods(Record, Generic[A]):
+    """The mean lengths of the spells in which some server is idle and in which none is, and the share of the latter."""
+
+    mean_idle_period: A
+    mean_busy_period: A
+    wait_probability: A
+
+
+RECORDS: tuple[type[Record], ...] = (
+    SteadyState,
+    Staffing,
+    Traffic,
+    BirthDeath,
+    Transient,
+    DeterministicService,
+    Periods,
+)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._arrays import select, stored
+from bdq_kernels._arrays import is_double, select, stored
 
 MAX_TRIALS = 200
 FLOOR = 1e-9  # a real search that gets this near to 0 has found that every x holds
@@ -80,3 +80,17 @@ def search(
     start = _State(jnp.int32(0), bracket, active, first, first, jnp.zeros_like(first))
     end = lax.while_loop(lambda state: jnp.any(state.open) & (state.trials < MAX_TRIALS), narrow, start)
     return end.bracket._replace(known=end.bracket.known & ~end.open)
+
+
+def rising_root(miss: Callable[[Array], tuple[Array, Array]], guess: Array, active: Array) -> tuple[Array, Array]:
+    """The x > 0 at which the first value of `miss(x)` falls to 0, with a slope near −1, and its second value there."""
+
+    def evaluate(x: Array, _: Array) -> Trial:
+        short, outcome = miss(x)
+        return Trial(short <= 0, short, ~jnp.isnan(short), outcome)
+
+    zero, tolerance = jnp.zeros_like(guess), 1e-11 if is_double(guess) else 1e-6
+    start = Bracket(zero, jnp.where(active, jnp.inf, zero), jnp.ones_like(active), zero)
+    whole, first = jnp.zeros_like(active), jnp.maximum(guess, 0.1)
+    found = search(evaluate, start, guess=first, scale=zero + 1, whole=whole, tolerance=tolerance, active=active)
+    return jnp.where(found.known, found.high, jnp.nan), jnp.where(found.known, found.outcome, jnp.nan)

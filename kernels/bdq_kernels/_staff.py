@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bdq_kernels._arrays import blank, broadcast, first_status, is_double, roundoff, select
-from bdq_kernels._records import Model, Staffing, Status, SteadyState, Traffic
+from bdq_kernels._derivatives import elementwise
+from bdq_kernels._general_service import DEFAULT_MAX_SERVERS, solve_general
+from bdq_kernels._records import Staffing, Status, SteadyState, Traffic
 from bdq_kernels._search import FLOOR, Bracket, Trial, search
+from bdq_kernels._sizes import Model, fft_size
 from bdq_kernels._special import log
 from bdq_kernels._steady import Scenario, solve
 from bdq_kernels._targets import definition_code, fill_targets, unreachable
@@ -133,7 +136,7 @@ def _must_keep_up(scenario: Scenario) -> Array:
 
 
 def fewest_servers(
-    scenario: Scenario, targets: Targets, shrinkage: Array, fractional: Array, solver: Solver
+    scenario: Scenario, targets: Targets, shrinkage: Array, fractional: Array, *, solver: Solver
 ) -> Staffing[Array]:
     load, whole = scenario.arrival_rate * scenario.service_time, fractional == 0
     guess, scale = _square_root_guess(scenario, targets, load)
@@ -148,6 +151,10 @@ def fewest_servers(
         calls=load > 0,
         valid=(shrinkage >= 0) & (shrinkage < 1),
     )
+    return _staffing(servers, achieved, shrinkage, whole)
+
+
+def _staffing(servers: Array, achieved: SteadyState[Array], shrinkage: Array, whole: Array) -> Staffing[Array]:
     people = servers / (1 - shrinkage)
     # 21 / (1 − 0.3) is 30, though it rounds to just above.
     scheduled = jnp.where(whole, jnp.ceil(people * (1 - 4 * roundoff(people) / (1 - shrinkage))), people)
@@ -155,7 +162,7 @@ def fewest_servers(
     return Staffing(servers=servers.astype(dtype), scheduled=scheduled.astype(dtype), **achieved.to_dict())
 
 
-def most_traffic(scenario: Scenario, targets: Targets, solver: Solver) -> Traffic[Array]:
+def most_traffic(scenario: Scenario, targets: Targets, *, solver: Solver) -> Traffic[Array]:
     servers, service_time = scenario.servers, scenario.service_time
     guess, scale = _square_root_guess(scenario, targets, servers)
     per_erlang, achieved = _invert(
@@ -170,15 +177,33 @@ def most_traffic(scenario: Scenario, targets: Targets, solver: Solver) -> Traffi
         valid=service_time > 0,
     )
     load = jnp.where(servers > 0, jnp.where(per_erlang <= 2 * FLOOR, jnp.inf, servers / per_erlang), per_erlang)
+    return _traffic(load, achieved, service_time)
+
+
+def _traffic(load: Array, achieved: SteadyState[Array], service_time: Array) -> Traffic[Array]:
     dtype = achieved.service_level.dtype
     return Traffic(arrival_rate=(load / service_time).astype(dtype), load=load.astype(dtype), **achieved.to_dict())
+
+
+def _follow_root(
+    solver: Solver, place: Callable[[Array], Scenario], targets: Targets, root: Array, moves: Array, status: Array
+) -> tuple[Array, SteadyState[Array]]:
+    """A root that is already known, and its measures, with the derivatives that keep the tightest target just met."""
+    wanted = jnp.isfinite(root)
+
+    def miss(x: Array) -> Array:
+        return _judge(solver(place(x), wanted), targets).miss
+
+    here, slope = jax.jvp(miss, (root,), (jnp.ones_like(root),))
+    root = root - jnp.where(moves & (root > 0), (here - lax.stop_gradient(here)) / lax.stop_gradient(slope), 0)
+    return root, dataclasses.replace(solver(place(root), wanted), status=status)
 
 
 def exponential(model: Model, dtype: jnp.dtype | None = None) -> Solver:
     return jax.jit(functools.partial(solve, model=model, dtype=dtype))
 
 
-@functools.partial(jax.jit, static_argnames="service_level_definition")
+@functools.partial(jax.jit, static_argnames=("service_level_definition", "max_servers"))
 def staff(
     *,
     arrival_rate: ArrayLike,
@@ -186,18 +211,46 @@ def staff(
     patience: ArrayLike = jnp.inf,
     waiting_room: ArrayLike = jnp.inf,
     answer_within: ArrayLike = 0,
+    scv: ArrayLike | None = None,
+    max_servers: int = DEFAULT_MAX_SERVERS,
     shrinkage: ArrayLike = 0,
     fractional: bool = False,
     service_level_definition: str = "offered",
     rtol: ArrayLike = 1e-10,
     **targets: ArrayLike | None,
 ) -> Staffing[Array]:
-    """`bdq.staff`, traceable, in its input's dtype. Invalid input gives NaN and `Status.INVALID`."""
+    """`bdq.staff`, traceable, in its input's dtype. Invalid input gives NaN and `Status.INVALID`.
+
+    With `scv` there is no gradient, nobody may abandon, and past `max_servers` the status is `NOT_CONVERGED`.
+    """
     model = arrival_rate, service_time, 0, patience, waiting_room, answer_within
     settings = definition_code(service_level_definition), rtol
-    values = broadcast(*model, *settings, *fill_targets(targets).values(), shrinkage, fractional)
+    variability, *values = broadcast(
+        1 if scv is None else scv, *model, *settings, *fill_targets(targets).values(), shrinkage, fractional
+    )
     solver = exponential(Model.of(patience, waiting_room))
-    return fewest_servers(Scenario(*values[:8]), Targets(*values[8:-2]), values[-2], values[-1], solver)
+
+    def near(point: tuple[Any, ...]) -> Callable[[Any], Staffing[Array]]:
+        found = fewest_servers(*point, solver=solver)
+
+        def smooth(inputs: tuple[Any, ...]) -> Staffing[Array]:
+            scenario, goal, shrinkage, real = inputs
+
+            def place(x: Array) -> Scenario:
+                return scenario.off_zero()._replace(servers=x)
+
+            return _staffing(
+                *_follow_root(solver, place, goal, found.servers, real != 0, found.status), shrinkage, real == 0
+            )
+
+        return smooth
+
+    inputs = Scenario(*values[:8]), Targets(*values[8:-2]), values[-2], values[-1]
+    if scv is not None:
+        return fewest_servers(
+            *inputs, solver=functools.partial(solve_general, scv=variability, size=fft_size(max_servers))
+        )
+    return elementwise(lambda point: fewest_servers(*point, solver=solver), near)(inputs)
 
 
 @functools.partial(jax.jit, static_argnames="service_level_definition")
@@ -215,4 +268,22 @@ def max_traffic(
     """`bdq.max_traffic`, traceable, in its input's dtype. Invalid input gives NaN and `Status.INVALID`."""
     model = 0, service_time, servers, patience, waiting_room, answer_within
     values = broadcast(*model, definition_code(service_level_definition), rtol, *fill_targets(targets).values())
-    return most_traffic(Scenario(*values[:8]), Targets(*values[8:]), exponential(Model.of(patience, waiting_room)))
+    solver = exponential(Model.of(patience, waiting_room))
+
+    def near(point: tuple[Any, ...]) -> Callable[[Any], Traffic[Array]]:
+        found = most_traffic(*point, solver=solver)
+
+        def smooth(inputs: tuple[Any, ...]) -> Traffic[Array]:
+            scenario, goal = inputs
+
+            def place(x: Array) -> Scenario:
+                return scenario.off_zero()._replace(arrival_rate=x / scenario.service_time)
+
+            followed = _follow_root(solver, place, goal, found.load, found.load > 0, found.status)
+            return _traffic(*followed, scenario.service_time)
+
+        return smooth
+
+    return elementwise(lambda point: most_traffic(*point, solver=solver), near)(
+        (Scenario(*values[:8]), Targets(*values[8:]))
+    )

@@ -24,9 +24,11 @@ from bdq_kernels._arrays import (
     stored,
     where_needed,
 )
+from bdq_kernels._derivatives import elementwise, snap
 from bdq_kernels._erlang import idle_weight
 from bdq_kernels._late import Late, late_in_large_room, late_in_small_room
-from bdq_kernels._records import Model, Status, SteadyState
+from bdq_kernels._records import Status, SteadyState
+from bdq_kernels._sizes import Model
 from bdq_kernels._special import log
 from bdq_kernels._targets import DEFINITIONS, definition_code
 from bdq_kernels._walk import Queue, log_weight, queue_sums
@@ -43,6 +45,12 @@ class Scenario(NamedTuple):
     answer_within: Array
     definition: Array  # a position in DEFINITIONS
     rtol: Array
+
+    def off_zero(self) -> Scenario:
+        """A threshold of 0 takes a shortcut that has no slope, so derivatives are taken just above it."""
+        within = self.answer_within
+        nudged = within + self.service_time * (1e-60 if is_double(within) else 1e-15)
+        return self._replace(answer_within=jnp.where(within == 0, nudged, within))
 
     def is_valid(self) -> Array:
         room = self.waiting_room
@@ -132,19 +140,21 @@ def _shares(queue: Queue, model: Model, active: Array, rtol: Array, load_error: 
 def _service_level(shares: Shares, survival: Array, definition: Array) -> tuple[Array, Array]:
     """The service level by the chosen definition, and the share of calls that it is taken over."""
     answered = shares.at_once + shares.served
-    in_time = jnp.maximum(answered - shares.served_late, shares.at_once)
+    in_time = answered - shares.served_late
+    in_time = snap(in_time, jnp.maximum(in_time, shares.at_once))
     not_short = shares.blocked + in_time + survival * shares.virtual_late  # all but those who hang up in time
     over = jnp.where(definition == DEFINITIONS.index("answered"), answered, 1)
     over = jnp.where(definition == DEFINITIONS.index("excluding_short_abandons"), not_short, over)
     over = jnp.where(over > 0, over, 1)
     virtual = answered + shares.abandoned - shares.virtual_late
-    return jnp.clip(jnp.where(definition == DEFINITIONS.index("virtual"), virtual, in_time / over), 0, 1), over
+    level = jnp.where(definition == DEFINITIONS.index("virtual"), virtual, in_time / over)
+    return snap(level, jnp.clip(level, 0, 1)), over
 
 
 def spare_capacity(servers: Array, arrival_rate: Array, service_time: Array) -> Array:
     """servers − load. A load that misses the servers only by the rounding of its product is equal to them."""
     spare = servers - arrival_rate * service_time
-    return jnp.where((service_time != 1) & (jnp.abs(spare) <= 2 * roundoff(spare) * servers), 0, spare)
+    return snap(spare, jnp.where((service_time != 1) & (jnp.abs(spare) <= 2 * roundoff(spare) * servers), 0, spare))
 
 
 def solve(
@@ -239,4 +249,5 @@ def steady_state(
     """`bdq.steady_state`, traceable, in its input's dtype. Invalid input gives NaN and `Status.INVALID`."""
     definition = definition_code(service_level_definition)
     values = broadcast(arrival_rate, service_time, servers, patience, waiting_room, answer_within, definition, rtol)
-    return solve(Scenario(*values), model=Model.of(patience, waiting_room))
+    solver = functools.partial(solve, model=Model.of(patience, waiting_room))
+    return elementwise(solver, lambda _: lambda scenario: solver(scenario.off_zero()))(Scenario(*values))

@@ -7,13 +7,15 @@ weight. Nothing can then overflow, so no step rescales, and the work is the dist
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._arrays import roundoff, select, where_needed
-from bdq_kernels._records import MAX_TERMS, Model
+from bdq_kernels._sizes import MAX_TERMS, Model
 from bdq_kernels._special import ASYMPTOTIC, BERNOULLI, log, log_and_remainder, polynomial, stirling_error
 
 BLOCK = 8  # terms between two tests for convergence
@@ -84,37 +86,46 @@ def _harmonic(queue: Queue, count: Array) -> Array:
     return jnp.sum(jnp.where(used, 1 / rates, 0), axis=0) + integral + ends
 
 
+class _Side(NamedTuple):
+    """Sums of the weight w on one side of the peak. k counts steps from the peak, and h is H_n − H_peak."""
+
+    mass: Array
+    distance: Array  # Σ k w
+    delay: Array  # Σ h w
+
+
 class _Walker(NamedTuple):
     steps: Array  # one count for all lanes
     weight: Array  # at the edge; 0 once a lane has finished
     harmonic: Array
-    mass: Array
-    distance: Array  # Σ steps × weight
-    delay: Array
+    squares: Array  # like h, of the squared gaps
+    sums: list[Array]
     blocks: Array
 
 
-def _walk(queue: Queue, peak: Array, harmonic: Array, active: Array, tolerance: Array, *, up: bool) -> _Walker:
-    """Sum the states on one side of the peak until what is left is below `tolerance` of each sum."""
-    load, impatience = queue.load, queue.impatience
-    base = queue.servers + peak * impatience
+def _sum_side(up: bool, rates: tuple[Array, ...], limits: tuple[Array, ...], *, moments: bool = False) -> _Walker:
+    """Sum until what is left is below the tolerance of each sum. `moments` adds those that derivatives need."""
+    (load, base, impatience), (peak, states, tolerance) = rates, limits
     inverse_load = 1 / load
-    states = queue.room - peak if up else peak - 1
 
     def block(walker: _Walker) -> _Walker:
-        steps, weight, harmonic = walker[:3]
-        mass = distance = delay = jnp.zeros_like(weight)
+        steps, weight, harmonic, squares = walker[:4]
+        sums = [jnp.zeros_like(weight)] * len(walker.sums)
         for _ in range(BLOCK):
             if up:
                 gap = 1 / (base + (steps + 1) * impatience)
-                ratio, harmonic = load * gap, harmonic + gap
+                ratio = load * gap
             else:
                 rate = base - steps * impatience
-                ratio, harmonic = rate * inverse_load, harmonic - jnp.where(steps < states, 1 / rate, 0)
+                gap, ratio = jnp.where(steps < states, -1 / rate, 0), rate * inverse_load
             weight = weight * jnp.where(steps < states, ratio, 0)
-            steps = steps + 1
-            mass, distance, delay = mass + weight, distance + steps * weight, delay + weight * harmonic
-        mass, distance = walker.mass + mass, walker.distance + distance
+            steps, harmonic = steps + 1, harmonic + gap
+            factors: list[Any] = [1, steps, harmonic]
+            if moments:
+                squares = squares + gap * jnp.abs(gap)
+                factors += [steps * steps, steps * harmonic, harmonic * harmonic + squares]
+            sums = [total + factor * weight for total, factor in zip(sums, factors, strict=True)]
+        mass, distance, *_ = sums = [total + more for total, more in zip(walker.sums, sums, strict=True)]
         # Later ratios are no larger, so the rest is under a geometric series: (3), (4) and Table 1's linear case.
         if up:
             left = weight * ratio * ((peak + steps) * (1 - ratio) + 1)
@@ -122,13 +133,39 @@ def _walk(queue: Queue, peak: Array, harmonic: Array, active: Array, tolerance: 
         else:
             left, allowed = weight * ratio, tolerance * (1 + mass) * (1 - ratio)
         blocks = walker.blocks + jnp.where(walker.weight > 0, 1, 0).astype(weight.dtype)
-        weight = jnp.where(left > allowed, weight, 0)
-        return _Walker(steps, weight, harmonic, mass, distance, walker.delay + delay, blocks)
+        return _Walker(steps, jnp.where(left > allowed, weight, 0), harmonic, squares, sums, blocks)
 
     zero = jnp.zeros_like(load)
-    first = (active & (states > 0)).astype(load.dtype)
-    start = _Walker(jnp.zeros((), load.dtype), first, harmonic, zero, zero, zero, zero)
+    start = _Walker(
+        jnp.zeros((), load.dtype), (states > 0).astype(load.dtype), zero, zero, [zero] * (6 if moments else 3), zero
+    )
     return lax.while_loop(lambda w: (jnp.max(w.weight, initial=0) > 0) & (w.steps < MAX_TERMS), block, start)
+
+
+def _outcome(end: _Walker) -> tuple[_Side, Array]:
+    return _Side(*end.sums[:3]), jnp.where(end.weight > 0, jnp.inf, end.blocks)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _walk(up: bool, rates: tuple[Array, ...], limits: tuple[Array, ...]) -> tuple[_Side, Array]:
+    """One side's sums, and the blocks that they took: infinite past the work limit."""
+    return _outcome(_sum_side(up, rates, limits))
+
+
+@_walk.defjvp
+def _walk_slopes(up: bool, primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
+    """d ln w is linear in k and h, so three more sums give every derivative."""
+    end = _sum_side(up, *primals, moments=True)
+    (load, base, impatience), (d_load, d_base, d_impatience) = primals[0], tangents[0]
+    _, distance, delay, distance_squared, mixed, delay_squared = end.sums
+    stretch = d_impatience * jnp.where(impatience > 0, 1 / impatience, 0)
+    by_step, by_gap = (d_load / load - stretch) * (1 if up else -1), base * stretch - d_base
+    slopes = _Side(
+        mass=by_step * distance + by_gap * delay,
+        distance=by_step * distance_squared + by_gap * mixed,
+        delay=by_step * mixed + by_gap * delay_squared - stretch * delay,
+    )
+    return _outcome(end), (slopes, jnp.zeros_like(load))
 
 
 def _too_wide(queue: Queue, peak: Array) -> Array:
@@ -149,18 +186,19 @@ def queue_sums(queue: Queue, model: Model, active: Array, rtol: Array) -> Sums:
         peak = jnp.where(spare < 0, jnp.clip(jnp.floor(-spare / impatience), 1, room), 1)
         harmonic = where_needed(active & (peak > 1), lambda: _harmonic(queue, peak), 1 / (servers + impatience))
         refused = _too_wide(queue, peak) | ~jnp.isfinite(peak)
-        above, below = (
-            _walk(queue, peak, harmonic, active & ~geometric & ~refused, rtol / 4, up=up) for up in (True, False)
+        rates, walking = (load, servers + peak * impatience, impatience), active & ~geometric & ~refused
+        (above, blocks_above), (below, blocks_below) = (
+            _walk(up, rates, (peak, jnp.where(walking, room - peak if up else peak - 1, 0), rtol / 4))
+            for up in (True, False)
         )
         mass = 1 + above.mass + below.mass
-        roundings = 64 + 24 * (above.distance + below.distance) / mass + 2 * (above.blocks + below.blocks)
-        unfinished = refused | (above.weight > 0) | (below.weight > 0)
+        roundings = 64 + 24 * (above.distance + below.distance) / mass + 2 * (blocks_above + blocks_below)
         return Sums(
             peak=peak,
             mass=mass,
             length=peak * mass + above.distance - below.distance,
-            delay=harmonic + above.delay + below.delay,
-            error=jnp.where(unfinished, jnp.inf, rtol / 2 + roundoff(load) * roundings),
+            delay=harmonic * mass + above.delay + below.delay,
+            error=jnp.where(refused, jnp.inf, rtol / 2 + roundoff(load) * roundings),
         )
 
     unused = Sums(one, 0 * one, 0 * one, 0 * one, 0 * one)

@@ -1,5 +1,7 @@
 """What every public kernel promises, run over all of them."""
 
+import inspect
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +19,10 @@ CALLS = {
     "staff": lambda m, x: m.staff(arrival_rate=x, service_time=1, max_wait_probability=0.2, fractional=True).servers,
     "max_traffic": lambda m, x: m.max_traffic(servers=x, service_time=1, max_mean_wait=0.1).load,
     "transient": lambda m, x: m.transient(arrival_rate=x, servers=np.array([9, 12]), interval=1, **DAY).service_level,
+    "mgc": lambda m, x: m.mgc(arrival_rate=x, service_time=1, servers=14, scv=0.5, answer_within=0.1).service_level,
+    "mdc": lambda m, x: m.mdc(arrival_rate=x, service_time=1, servers=14, states=9).distribution,
+    "wait_percentile": lambda m, x: m.wait_percentile(0.9, arrival_rate=x, service_time=1, servers=9, patience=2),
+    "qed": lambda m, x: m.qed.square_root_staffing(x, m.qed.inverse_garnett(0.3, x)),
     "birth_death": lambda m, x: m.birth_death(lambda n, x: x, lambda n, x: n * n, parameters={"x": x}).value,
 }
 X = np.array([3.0, 10.0, 13.0])
@@ -34,7 +40,27 @@ def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype
     found = jax.jit(jax.vmap(lambda x: CALLS[name](bdq_kernels, x)))(jnp.asarray([*X, -1], dtype))
     assert found.dtype == dtype
     np.testing.assert_allclose(found[:3], expected, rtol=rtol)
-    assert jnp.isnan(found[3]).all()
+    assert name == "qed" or jnp.isnan(found[3]).all()
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_every_kernel_lowers_for_cuda_with_no_host_callback(x64, dtype):
+    def everything(x):
+        limits = [getattr(bdq_kernels.qed, name) for name in bdq_kernels.qed.__all__ if name != "periods"]
+        counts = [len(inspect.signature(getattr(bdq.qed, limit.__name__)).parameters) - 1 for limit in limits]
+        return (
+            [call(bdq_kernels, x) for call in CALLS.values()],
+            [limit(*[x] * count) for limit, count in zip(limits, counts, strict=True)],
+            bdq_kernels.qed.periods(arrival_rate=x, service_time=1, servers=3, patience=2),
+            bdq_kernels.staff(arrival_rate=x, service_time=1, scv=2, max_mean_wait=1).servers,
+            bdq_kernels.wait_percentile(0.9, arrival_rate=x, service_time=1, servers=9, scv=0),
+            bdq_kernels.transient(arrival_rate=x, servers=9, interval=1, method="prediction", **QUEUE).mean_queue,
+        )
+
+    lowered = jax.jit(everything).trace(jax.ShapeDtypeStruct((), dtype)).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in lowered
+    assert "callback" not in lowered
+    assert "custom_call" not in lowered
 
 
 def test_it_works_with_jax_at_its_defaults():

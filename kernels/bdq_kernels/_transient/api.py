@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -13,9 +12,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from bdq_kernels._arrays import as_floats, blank, finite_nonnegative
-from bdq_kernels._records import Model, Status, Transient
-from bdq_kernels._transient.arrivals import Interval
+from bdq_kernels._derivatives import is_moving
+from bdq_kernels._records import Status, Transient
+from bdq_kernels._sizes import Model, power_of_two
 from bdq_kernels._transient.day import Span, solve_day
+from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.layout import (
     BURAK,
     MAX_EVENTS,
@@ -23,7 +24,6 @@ from bdq_kernels._transient.layout import (
     SHIFT_ENDS,
     Layout,
     intervals_reached,
-    power_of_two,
     quadrature_nodes,
 )
 
@@ -60,8 +60,7 @@ def _solve_checked(day: Interval, p: Array, tol: Array, layout: Layout) -> Trans
     return blank(dataclasses.replace(result, status=jnp.where(valid, status, jnp.int8(Status.INVALID))), ~valid)
 
 
-@functools.partial(jax.jit, static_argnames="layout")
-def _solve_batch(model: tuple[Array, ...], initial: Array, tol: Array, layout: Layout) -> Transient[Array]:
+def _solve_batch(layout: Layout, model: tuple[Array, ...], initial: Array, tol: Array) -> Transient[Array]:
     if initial.ndim == 0 or (initial.ndim > 1 and initial.shape[-1] == 1):
         count = jnp.atleast_1d(initial)
         n = jnp.arange(layout.states, dtype=tol.dtype).reshape((1,) * (count.ndim - 1) + (-1,))
@@ -76,6 +75,30 @@ def _solve_batch(model: tuple[Array, ...], initial: Array, tol: Array, layout: L
     starts = jnp.broadcast_to(p, (*batch, layout.states)).reshape(-1, layout.states)
     result = lax.map(lambda one: _solve_checked(one[0], one[1], tol, layout), (days, starts))
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), result)
+
+
+def _differentiate(layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    values, tree = jax.tree.flatten(primals)
+    changes = jax.tree.leaves(tangents)
+    names = "arrival_rate service_time servers interval patience waiting_room answer_within initial tol".split()  # noqa: SIM905
+    moving = [i for i, change in enumerate(changes) if is_moving(change)]
+    smooth = {"arrival_rate", "service_time", "patience"} | ({"initial"} if values[-2].size > 1 else set())
+    for name in {names[i] for i in moving} - smooth:
+        raise TypeError(
+            f"transient has derivatives in arrival_rate, service_time, patience and a distribution, not {name}"
+        )
+    layout = layout._replace(smooth=True, method="auto" if layout.method in BURAK else layout.method)
+
+    def of_moving(*moved: Array) -> Transient[Array]:
+        given = dict(zip(moving, moved, strict=True))
+        return _solve_batch(layout, *jax.tree.unflatten(tree, [given.get(i, value) for i, value in enumerate(values)]))
+
+    return jax.jvp(of_moving, [values[i] for i in moving], [changes[i] for i in moving])
+
+
+_differentiable = jax.custom_jvp(_solve_batch, nondiff_argnums=(0,))
+_differentiable.defjvp(_differentiate, symbolic_zeros=True)
+_solve = jax.jit(_differentiable, static_argnums=0)
 
 
 def transient(
@@ -130,7 +153,7 @@ def transient(
     )
     if start.ndim and start.shape[-1] > layout.states:
         raise ValueError(f"initial has {start.shape[-1]} states, so max_states must be at least that")
-    result = _solve_batch(tuple(model), start, tolerance, layout)
+    result = _solve(layout, tuple(model), start, tolerance)
     if result.distribution is not None and max_states is None and _known(servers, waiting_room, initial):
         top = max(np.max(np.add(servers, waiting_room)), start.shape[-1] - 1 if start.ndim else 0, np.max(initial))
         result = dataclasses.replace(result, distribution=result.distribution[..., : int(min(top + 1, layout.states))])

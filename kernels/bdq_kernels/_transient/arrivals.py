@@ -13,35 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bdq_kernels._derivatives import snap
 from bdq_kernels._special import log
+from bdq_kernels._transient.interval import Interval, drift
 from bdq_kernels._transient.layout import Layout
 from bdq_kernels._transient.march import within
-from bdq_kernels._transient.series import Bands, glide, shift
-
-
-class Interval(NamedTuple):
-    """One interval's parameters, or those of several along the first axis."""
-
-    arrival_rate: Array
-    service_rate: Array
-    servers: Array
-    length: Array
-    impatience: Array
-    room: Array
-    within: Array
-
-    def rates(self, n: Array) -> tuple[Array, Array]:
-        birth = jnp.where(n < self.servers + self.room, self.arrival_rate, 0)
-        return birth, jnp.minimum(n, self.servers) * self.service_rate + self.queue(n) * self.impatience
-
-    def queue(self, n: Array) -> Array:
-        return jnp.maximum(n - self.servers, 0)
-
-    def moving_up(self, j: Array) -> Array:
-        return self.servers * self.service_rate + j * self.impatience
-
-    def at(self, index: Array | int) -> Interval:
-        return Interval(*(field[index] for field in self))
+from bdq_kernels._transient.series import Bands, shift
 
 
 def _window(v: Array, start: Array, width: int, fill: float = 0) -> Array:
@@ -53,9 +30,31 @@ def _window(v: Array, start: Array, width: int, fill: float = 0) -> Array:
     return lax.dynamic_slice_in_dim(padded, start, width, axis=-1)
 
 
-def _kinds(now: Interval, layout: Layout) -> Array:
-    """The rate at which the call itself hangs up: as it is, and never (the virtual wait)."""
-    return jnp.stack([now.impatience, 0 * now.impatience] if layout.abandons else [0 * now.impatience])[:, None, None]
+def _kinds(layout: Layout, dtype: jnp.dtype) -> Array:
+    """Whether the call itself may hang up: as it is, and never (the virtual wait)."""
+    return jnp.asarray([1, 0] if layout.abandons else [0], dtype)[:, None, None]
+
+
+def _system_bands(now: Interval, occupied: tuple[Array, Array, Array]) -> Bands:
+    n, first, last = occupied
+    return Bands.of(*within(first, last, *now.rates(n)))
+
+
+def _without_arrivals(now: Interval) -> Interval:
+    """A waiting call does not see them, and a derivative in them would be taken for nothing."""
+    return now._replace(arrival_rate=lax.stop_gradient(now.arrival_rate))
+
+
+def _place_bands(now: Interval, where: tuple[Array, Array]) -> Bands:
+    j, kinds = where
+    moving = now.moving_up(j)
+    return Bands(moving, 0 * moving, moving + kinds * now.impatience)
+
+
+def _waiting_bands(now: Interval, where: tuple[Array, Array]) -> Bands:
+    m, waiting = where
+    moving = jnp.where(waiting, now.moving_up(now.queue(m)), 0)
+    return Bands(moving, 0 * moving, jnp.where(waiting, moving + now.impatience, 0))
 
 
 def _ever_answered(now: Interval, own: Array, j: Array) -> Array:
@@ -66,12 +65,13 @@ def _ever_answered(now: Interval, own: Array, j: Array) -> Array:
 
 def _answered_within(now: Interval, t: Array, width: int, layout: Layout) -> Array:
     """P(answered within t) if nothing changes, by kind, time and place: Ingolfsson and Tang's (13)."""
-    own, j, t = _kinds(now, layout), jnp.arange(width, dtype=t.dtype)[None, None], t[None, :, None]
+    own, j, t = _kinds(layout, t.dtype) * now.impatience, jnp.arange(width, dtype=t.dtype)[None, None], t[None, :, None]
     decay = now.impatience * t
     span = t * jnp.where(decay > 1e-8, -jnp.expm1(-decay) / jnp.maximum(decay, 1e-8), 1 - decay / 2)
     ratios = log(jnp.maximum((now.moving_up(j) + own) / (j + 1), 1e-30))
     logs = shift(lax.cumsum(ratios, axis=2), 1) + j * log(jnp.maximum(span, 1e-30)) - (now.moving_up(0 * t) + own) * t
-    return _ever_answered(now, own, j) * jnp.maximum(1 - lax.cumsum(jnp.exp(logs), axis=2), 0)
+    in_time = 1 - lax.cumsum(jnp.exp(logs), axis=2)
+    return _ever_answered(now, own, j) * snap(in_time, jnp.maximum(in_time, 0))
 
 
 def answered_in_place(now: Interval, integral: Array, layout: Layout) -> Array:
@@ -99,7 +99,7 @@ def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout
     The integrand jumps where the threshold passes a boundary, so each stretch between such points has its own Gauss rule.
     """
     now, dtype = ahead.at(0), p.dtype
-    bands = Bands.of(*within(first, last, *now.rates(jnp.arange(layout.states, dtype=dtype))))
+    occupied = jnp.arange(layout.states, dtype=dtype), first, last
     points, weights = (jnp.asarray(x, dtype) for x in np.polynomial.legendre.leggauss(layout.nodes))
     ends = jnp.cumsum(ahead.length)
     rises = jnp.diff(ahead.servers)
@@ -116,12 +116,12 @@ def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout
 
         def back(answered: Array, index: Array) -> Array:
             then = ahead.at(index)
-            own = _kinds(then, layout)
-            limit = _ever_answered(then, own, j[None, None])
-            moving = then.moving_up(j)[None, None]
+            limit = _ever_answered(then, _kinds(layout, dtype) * then.impatience, j[None, None])
             length = jnp.where(index == 0, now.length - times, then.length)[None, :, None]
             entering = _window(answered, -rises[index], width, fill=1)
-            return limit + glide(entering - limit, Bands(moving, 0 * moving, moving + own), length)
+            return limit + drift(
+                entering - limit, _place_bands, _without_arrivals(then), (j[None, None], _kinds(layout, dtype)), length
+            )
 
         def maybe_back(answered: Array, index: Array) -> tuple[Array, None]:
             return lax.cond(index < reached, back, lambda same, _: same, answered, index), None
@@ -135,7 +135,7 @@ def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout
 
         def integrate() -> tuple[tuple[Array, Array], Array]:
             def snapshot(carry: tuple[Array, Array], time: Array) -> tuple[tuple[Array, Array], Array]:
-                p = glide(carry[0], bands, time - carry[1])
+                p = drift(carry[0], _system_bands, now, occupied, time - carry[1])
                 return (p, time), p
 
             times = start + (stop - start) * (points + 1) / 2
@@ -180,10 +180,8 @@ def outcomes_across(now: Interval, crowd: Crowd, at_end: Array) -> tuple[Array, 
     m = jnp.arange(at_end.shape[-1], dtype=at_end.dtype)
     unchanged = outcomes_if_unchanged(now, m)
     waiting = ((m >= now.servers) & (m <= crowd.last.astype(m.dtype)))[None]
-    moving = jnp.where(waiting, now.moving_up(now.queue(m))[None], 0)
     change = jnp.where(waiting, at_end - unchanged, 0)
-    bands = Bands(moving, 0 * moving, jnp.where(waiting, moving + now.impatience, 0))
-    carried = glide(change, bands, now.length, fades=True)
+    carried = drift(change, _waiting_bands, _without_arrivals(now), (m[None], waiting), now.length, fades=True)
     before, after = (shift(lax.cumsum(p, reverse=True), -1) for p in (crowd.opening, crowd.closing))
     added = change @ after - carried @ before
 
@@ -195,15 +193,3 @@ def outcomes_across(now: Interval, crowd: Crowd, at_end: Array) -> tuple[Array, 
 def after_shift(outcomes: Array, leaving: Array) -> Array:
     """Outcomes by m just before `leaving` busy servers take their calls away, from those just after."""
     return _window(outcomes, -leaving, outcomes.shape[-1])
-
-
-def finish_calls(p: Array, servers: Array, remaining: Array) -> Array:
-    """The exhaustive rule: servers chosen at random go off duty one by one, each taking its call if it has one."""
-    n = jnp.arange(p.shape[0], dtype=p.dtype)
-
-    def one_leaves(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        p, servers = state
-        busy = jnp.minimum(n / servers, 1)
-        return p * (1 - busy) + shift(p * busy, -1), servers - 1
-
-    return lax.while_loop(lambda state: state[1] > remaining, one_leaves, (p, servers))[0]

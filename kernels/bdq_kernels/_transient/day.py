@@ -10,12 +10,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._arrays import blank, first_status, roundoff, select
+from bdq_kernels._derivatives import snap
 from bdq_kernels._records import Status, Transient
 from bdq_kernels._transient import arrivals
-from bdq_kernels._transient.arrivals import Crowd, Interval
+from bdq_kernels._transient.arrivals import Crowd
 from bdq_kernels._transient.burak import burak_step
+from bdq_kernels._transient.interval import Interval, finish_calls
 from bdq_kernels._transient.layout import BAD_RATES, BURAK, ESTIMATED, PRODUCT_ROUNDINGS, Layout, step_tolerance
 from bdq_kernels._transient.march import Budget, Ledger, Marched, march
+from bdq_kernels._transient.smooth import advance
 
 
 class Span(NamedTuple):
@@ -81,7 +84,7 @@ def _watch(
     crossing = jnp.minimum(arrivals.first_crossing(ahead, layout), length)
 
     def part(carry: tuple[Array, Ledger], duration: Array) -> tuple[tuple[Array, Ledger], Marched]:
-        marched = march(carry[0], *now.rates(n), duration, carry[1], budget, layout)
+        marched = advance(carry[0], now, duration, carry[1], budget, layout)
         return (marched.p, marched.ledger), marched
 
     _, parts = lax.scan(part, (p, ledger), jnp.stack([crossing, length - crossing]))
@@ -91,11 +94,12 @@ def _watch(
         lambda: arrivals.answered_across(ahead, early.p, late.first, late.last, layout),
         lambda: jnp.zeros(1 + layout.abandons, p.dtype),
     )
-    mean = jnp.maximum(early.integral + late.integral, 0)
+    mean = early.integral + late.integral
+    mean = snap(mean, jnp.maximum(mean, 0))
     mean = mean / jnp.sum(mean)
     admitted = jnp.where(n < now.servers + now.room, mean, 0)
     waiting = jnp.sum(jnp.where(n >= now.servers, admitted, 0))
-    answered = jnp.clip(answered / length, 0, waiting)
+    answered = snap(answered / length, jnp.clip(answered / length, 0, waiting))
     shares = {
         "blocking_probability": jnp.sum(mean - admitted),
         "wait_probability": waiting,
@@ -103,7 +107,9 @@ def _watch(
         "virtual_wait_tail": waiting - answered[-1],
     }
     calls, staffed = now.arrival_rate > 0, now.servers > 0
-    shares = {name: jnp.where(calls, jnp.minimum(x, 1), float(name == "service_level")) for name, x in shares.items()}
+    shares = {
+        name: jnp.where(calls, snap(x, jnp.minimum(x, 1)), float(name == "service_level")) for name, x in shares.items()
+    }
     busy = mean @ jnp.minimum(n / jnp.maximum(now.servers, 1), 1)
     shares["occupancy"] = jnp.where(staffed, busy, calls.astype(p.dtype))
     if layout.waits:
@@ -127,10 +133,10 @@ def _waits(day: Interval, fields: dict[str, Any], span: Span, tol: Array, layout
     added = _scan(back, arrivals.outcomes_if_unchanged(final, m) + stranded, len(day.length), span.known, reverse=True)
     calls = day.arrival_rate * day.length
     per_call = unchanged + added / jnp.where(calls > 0, calls, 1)[:, None]
-    abandoned, waited, stranded = jnp.where((calls > 0)[:, None], jnp.maximum(per_call, 0), 0).T
+    abandoned, waited, stranded = jnp.where((calls > 0)[:, None], snap(per_call, jnp.maximum(per_call, 0)), 0).T
     admitted = 1 - fields["blocking_probability"]
     return {
-        "abandon_probability": jnp.minimum(abandoned, fields["wait_probability"]),
+        "abandon_probability": snap(abandoned, jnp.minimum(abandoned, fields["wait_probability"])),
         "mean_wait": jnp.where(stranded > tol, jnp.inf, waited / jnp.where(admitted > 0, admitted, 1)),
     }
 
@@ -150,7 +156,7 @@ def solve_day(day: Interval, p: Array, tol: Array, span: Span, layout: Layout) -
         shares: dict[str, Any] = {}
         if layout.exhaustive:
             earlier = day.servers[jnp.maximum(k - 1, 0)]
-            p = arrivals.finish_calls(p, earlier, now.servers)
+            p = finish_calls(p, earlier, now.servers)
             before = before._replace(error=before.error + 4 * roundoff(p) * jnp.maximum(earlier - now.servers, 0))
         if layout.shares:
             # `_waits` divides by the number of calls, so an interval with few of them needs more care.
@@ -168,7 +174,7 @@ def solve_day(day: Interval, p: Array, tol: Array, span: Span, layout: Layout) -
             after, ledger = burak_step(p, lambda: now.rates(n), now.length, before, epsilon[k], threshold, layout)
         elif not layout.shares:
             budget = _budget(pool, before, span.solved - k, now.length)
-            after, _, ledger, _, _ = march(p, *now.rates(n), now.length, before, budget, layout)
+            after, _, ledger, _, _ = advance(p, now, now.length, before, budget, layout)
         return (after, ledger), _report(after, before, ledger, layout) | {"mean_queue": after @ now.queue(n)} | shares
 
     fields = _scan(step, (p, Ledger.blank(p.dtype)), size, span.solved)

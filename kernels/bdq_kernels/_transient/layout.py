@@ -39,10 +39,6 @@ class Layout(NamedTuple):
     smooth: bool = False  # whether to forgo the shortcuts that hold at a point but not near it
 
 
-def power_of_two(at_least: float) -> int:
-    return 1 << max(math.ceil(math.log2(max(at_least, 1))), 0)
-
-
 def intervals_reached(interval: Any, answer_within: Any) -> int:
     """The most later intervals that the threshold of any call reaches."""
     lengths, within = (np.atleast_2d(x).reshape(-1, x.shape[-1]) for x in np.broadcast_arrays(interval, answer_within))

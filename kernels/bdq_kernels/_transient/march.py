@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._arrays import roundoff, select
+from bdq_kernels._derivatives import snap
 from bdq_kernels._special import log
 from bdq_kernels._transient.layout import BAD_RATES, MAX_WORK, OUT_OF_STATES, OUT_OF_WORK, PRODUCT_ROUNDINGS, Layout
 from bdq_kernels._transient.series import (
@@ -127,6 +128,8 @@ def _plan(
     allowance = _allowance(budget, rate, duration, unit)
     low, high = _extent(p > 0)
     low, high = _extent(p >= jnp.minimum(allowance / (16 * (high - low + 1).astype(p.dtype)), jnp.max(p)))
+    if layout.smooth:  # a derivative reaches one state further than the distribution
+        low, high = jnp.maximum(low - 1, 0), jnp.minimum(high + 1, n[-2])
     # A normal distribution that reaches `half` either way spreads to the root of half² + z²x.
     half, z_squared = (high - low).astype(p.dtype) / 2, 2 * log(8 / jnp.minimum(allowance, 1e-2))
     spread = jnp.sqrt(half * half + z_squared * rate * duration) - half + z_squared / 4
@@ -162,7 +165,7 @@ def _review(
     ledger, (inside,) = state.ledger, within(plan.first, plan.last, series.end)
     below = jnp.where(plan.first > 0, jnp.abs(series.end[plan.first - 1]), 0)
     above = jnp.abs(series.end[plan.last + 1])
-    kept = jnp.maximum(inside, 0)
+    kept = snap(inside, jnp.maximum(inside, 0))
     mass, trimmed = jnp.sum(kept), jnp.sum(state.p - plan.p)
     summed = (series.truncation <= allowance / 4) & (series.rounding <= most)
     contained = below + above <= allowance / 8
@@ -203,8 +206,7 @@ def march(
     def step(state: Marched, remaining: Array) -> tuple[Marched, Array]:
         seen = lax.stop_gradient((state.p, remaining, birth, death, state.ledger, budget))
         plan = _plan(*seen, layout, unit)
-        plan = plan._replace(p=jnp.where(plan.p != state.p, 0, state.p))
-        length = remaining * lax.stop_gradient(plan.duration / remaining)
+        plan = plan._replace(p=jnp.where(plan.p != state.p, 0, state.p))  # the same, with its derivative
         births, deaths = within(plan.first, plan.last, birth, death)
 
         x, allowance = plan.rate * plan.duration, _allowance(budget, plan.rate, plan.duration, unit)
@@ -216,7 +218,7 @@ def march(
             plan.p,
             Bands.of(births, deaths),
             plan.rate,
-            length,
+            plan.duration,
             first=jnp.maximum(plan.first - 1, 0),
             last=plan.last + 1,
             chebyshev=plan.chebyshev,
@@ -227,7 +229,7 @@ def march(
             tile=layout.tile,
         )
         accepted, taken, refused = _review(state, plan, series, allowance, usual, most)
-        left = jnp.where(plan.duration < remaining, remaining - length, 0)
+        left = jnp.maximum(remaining - plan.duration, 0)
         state, remaining = select(accepted, (taken, left), (refused, remaining))
         sound = (jnp.min(jnp.minimum(births, deaths)) >= 0) & (x < jnp.inf)
         fault = jnp.where(sound, state.ledger.fault, BAD_RATES)

@@ -180,14 +180,14 @@ def sum_series(
             return partial._replace(
                 pairs=put(put(partial.pairs, now, target + at), before, target + stride + at),
                 sums=sums,
-                size=partial.size + weigh(integral, [jnp.abs(term) for term in terms]),
-                residual=partial.residual + jnp.abs(now) + jnp.abs(before),
+                size=partial.size + lax.stop_gradient(weigh(integral, [jnp.abs(term) for term in terms])),
+                residual=partial.residual + lax.stop_gradient(jnp.abs(now) + jnp.abs(before)),
             )
 
         done = lax.fori_loop(jnp.int32(0), tiles, on_tile, partial._replace(residual=jnp.zeros(tile, dtype)))
         # 1e-24 covers the weights beyond the table.
         residual = (integral[-1] + 1e-24) * jnp.sum(done.residual) / 2
-        return done._replace(terms=partial.terms + BLOCK, residual=residual)
+        return done._replace(terms=partial.terms + BLOCK, residual=lax.stop_gradient(residual))
 
     def unfinished(partial: _Partial) -> Array:
         residual = partial.residual.astype(v.dtype)

@@ -1,0 +1,115 @@
+from math import inf
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import pytest
+
+import bdq
+import bdq_kernels
+from tests import oracles
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+NAMES = "arrival_rate", "service_time", "servers", "patience", "waiting_room", "answer_within"
+QUEUES = np.array(
+    [
+        [10, 1, 14, inf, inf, 0.1],
+        [0.5, 1, 1, inf, inf, 0],
+        [0.05, 200, 10, 120, inf, 20],  # the load equals the servers
+        [0.8, 60, 50.5, 120, inf, 0],
+        [30, 1, 3, 2, inf, 1.5],
+        [9, 2, 9, inf, 12, 0.7],
+        [400, 1, 390, 5, 60, 0.05],
+        [40, 1, 12, 0.5, 0, 0.3],
+    ]
+)
+
+
+@mp.workdps(40)
+def differences(function, point, i):
+    """One-sided, so that it serves at a threshold of 0, with a step far below float64's reach."""
+    if point[i] == inf:
+        return 0
+    step, moved = mp.mpf(10) ** -13, [mp.mpf(x) for x in point]
+    moved[i] += step
+    return (np.array(function(*moved)) - np.array(function(*map(mp.mpf, point)))) / step
+
+
+def test_erlang_b_and_c_at_whole_and_real_servers():
+    points = np.array([[1, 0.4], [0.3, 0.1], [3, 9], [9, 5], [10, 5], [10, 30], [14, 10], [100, 20], [2000.5, 1950]])
+    for which, function in enumerate((bdq_kernels.erlang_b, bdq_kernels.erlang_c)):
+        found = jax.vmap(jax.grad(function, (0, 1)))(*points.T)
+        for i in 0, 1:
+            np.testing.assert_allclose(
+                found[i], [float(differences(oracles.erlang, x, i)[which]) for x in points], rtol=1e-8
+            )
+
+
+def test_steady_state_in_every_real_argument():
+    def measures(point, room):
+        arguments = dict(zip(NAMES, point, strict=True)) | {"waiting_room": room}
+        result = bdq_kernels.steady_state(**arguments)
+        return jnp.stack([getattr(result, name) for name in oracles.MEASURES])
+
+    found = jax.jit(jax.vmap(jax.jacrev(measures)))(QUEUES, QUEUES[:, 4])
+    for point, jacobian in zip(QUEUES, found, strict=True):
+        for i in 0, 1, 2, 3, 5:
+            exact = differences(lambda *x: list(oracles.steady_state(*x).values()), point, i)
+            np.testing.assert_allclose(
+                jacobian[:, i], np.asarray(exact, float), rtol=1e-6, atol=1e-10, err_msg=f"{point} {i}"
+            )
+
+
+def test_an_unstable_or_empty_element_does_not_spoil_the_gradient():
+    def level(rate):
+        return bdq_kernels.steady_state(arrival_rate=rate, service_time=1, servers=1).service_level.sum()
+
+    np.testing.assert_allclose(jax.grad(level)(jnp.array([0.5, 3, 0])), [-1, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("inverse", "first", "field"), [("staff", "arrival_rate", "scheduled"), ("max_traffic", "servers", "load")]
+)
+def test_the_inverses_by_the_implicit_function(inverse, first, field):
+    def answer(module, x):
+        more = {"fractional": True, "shrinkage": x[5]} if inverse == "staff" else {}
+        queue = {first: x[0], "service_time": x[1], "patience": x[2], "answer_within": x[3], "rtol": 1e-15}
+        return getattr(getattr(module, inverse)(**queue, min_service_level=x[4], max_occupancy=0.99, **more), field)
+
+    point = np.array([20, 1.5, 2, 0.1, 0.8, 0.3])
+    steps = np.diag(point) * 2e-4
+    exact = [(answer(bdq, point + h) - answer(bdq, point - h)) / (2 * h.sum()) for h in steps]
+    np.testing.assert_allclose(jax.jit(jax.grad(lambda x: answer(bdq_kernels, x)))(point), exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("more", [{}, {"answer_within": 1.5, "patience": 4, "shift_end": "exhaustive"}])
+def test_transient_in_arrival_rates_and_service_times(more):
+    day = {"servers": np.array([30, 45, 25, 40]), "interval": 6, "initial": 20} | more
+    fields = ["mean_in_system", "mean_queue"] + ["service_level", "abandon_probability", "mean_wait"] * bool(more)
+    weights = np.array([1, -2, 0.5, 3]) * np.array([0.1, 0.1, 10, 10, 10])[: len(fields), None]
+
+    def total(module, x, **how):
+        result = module.transient(arrival_rate=x[0], service_time=x[1], **day, **how)
+        return sum(getattr(result, name) @ w for name, w in zip(fields, weights, strict=True))
+
+    point = np.array([[9, 16, 8 * bool(more), 12], [3, 3, 3, 2.5]])
+    exact = np.zeros_like(point)
+    for index in np.ndindex(point.shape):
+        step = np.zeros_like(point)
+        step[index] = 1e-3
+        values = [total(bdq, point + k * step, tol=1e-12) for k in range(5)]  # one-sided, as a rate is 0
+        exact[index] = np.dot([-25, 48, -36, 16, -3], values) / 12e-3
+    found = jax.jit(jax.vmap(jax.grad(lambda x: total(bdq_kernels, x))))(point[None])
+    np.testing.assert_allclose(found[0], exact, rtol=1e-6, atol=1e-7)
+    if not more:
+        _, slope = jax.jvp(lambda x: total(bdq_kernels, x), (point,), (np.ones_like(point),))
+        assert slope == pytest.approx(exact.sum(), rel=1e-6)
+
+
+def test_transient_names_an_argument_that_has_no_derivative():
+    with pytest.raises(TypeError, match="not interval"):
+        jax.grad(lambda t: bdq_kernels.transient(arrival_rate=1, service_time=1, servers=2, interval=t).mean_queue[0])(
+            1.0
+        )
