@@ -9,16 +9,31 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bdq import qed
 from bdq.models.birth_death import birth_death
+from bdq.models.day_staffing import staff_transient
 from bdq.models.general_service import mdc, mgc, wait_percentile
 from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import erlang_b, erlang_c, steady_state
 from bdq.models.transient import transient, transient_birth_death
 from bdq.sweep import sweep
-from bdq_kernels._records import BirthDeath, DeterministicService, Staffing, Status, SteadyState, Traffic, Transient
+from bdq_kernels._records import (
+    BirthDeath,
+    DeterministicService,
+    Staffing,
+    Status,
+    SteadyState,
+    Traffic,
+    Transient,
+    TransientStaffing,
+)
+
+if TYPE_CHECKING:
+    from bdq import plots, reference
+    from bdq.planning.plan import plan
+    from bdq.tables.read import read_intervals
 
 __version__ = "0.1.0"
 
@@ -30,14 +45,20 @@ __all__ = [
     "SteadyState",
     "Traffic",
     "Transient",
+    "TransientStaffing",
     "birth_death",
     "erlang_b",
     "erlang_c",
     "max_traffic",
     "mdc",
     "mgc",
+    "plan",
+    "plots",
     "qed",
+    "read_intervals",
+    "reference",
     "staff",
+    "staff_transient",
     "steady_state",
     "sweep",
     "transient",
@@ -46,7 +67,18 @@ __all__ = [
 ]
 
 
+# Loaded on first use, as they import more than NumPy.
+_MODULES = ("plots", "reference")
+_FUNCTIONS = {"plan": "planning.plan", "read_intervals": "tables.read"}
+
+
 def __getattr__(name: str) -> Any:
-    if name in ("reference",):  # loaded on first use, as it imports more than NumPy
+    if name in _MODULES:
         return importlib.import_module(f"{__name__}.{name}")
+    if name in _FUNCTIONS:
+        return getattr(importlib.import_module(f"{__name__}.{_FUNCTIONS[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

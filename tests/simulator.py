@@ -24,6 +24,16 @@ class Node(ciw.Node):
         self.simulation.first_answer.setdefault(individual.id_number, self.now)
         super().attach_server(server, individual)
 
+    def interrupt_service(self, individual):
+        individual.interrupted_at = self.now
+        super().interrupt_service(individual)
+
+    def give_service_time_after_preemption(self, individual):
+        """In Ciw an interrupted call cannot hang up. One that would have done so takes no time when its turn comes."""
+        super().give_service_time_after_preemption(individual)
+        if random.expovariate(1) * self.simulation.patience < self.now - individual.interrupted_at:
+            individual.service_time = 1e-9
+
 
 def simulate(rates, service_time, servers, interval, patience, answer_within, runs, seed=0):
     """Counts by run and interval of arrival: calls offered, answered in time, made to wait, and never answered."""
@@ -38,14 +48,16 @@ def simulate(rates, service_time, servers, interval, patience, answer_within, ru
             reneging_time_distributions=[ciw.dists.Exponential(1 / patience) if patience < np.inf else None],
         )
         simulation = ciw.Simulation(network, node_class=Node)
-        simulation.first_answer = {}
+        simulation.first_answer, simulation.patience = {}, patience
         simulation.simulate_until_max_time(interval * len(rates) + 30 * service_time)
         arrived = {}
         for record in simulation.get_all_records():
             arrived.setdefault(record.id_number, record.arrival_date)
         times = np.array(list(arrived.values()))
         waits = np.array([simulation.first_answer.get(call, np.inf) for call in arrived]) - times
-        for count, which in zip(counts, (waits >= 0, waits <= answer_within, waits > 0, waits == np.inf), strict=True):
+        for count, which in zip(
+            counts, (waits >= 0, waits <= answer_within, waits > 1e-7, waits == np.inf), strict=True
+        ):
             count[run] = np.bincount((times[which] // interval).astype(int), minlength=len(rates))
     return counts
 

@@ -9,11 +9,13 @@ from typing import Annotated
 import typer
 
 from bdq import __version__
+from bdq.cli.cache import keep_compiled_kernels
 from bdq.cli.calc import calc
+from bdq.cli.plan import plan
 from bdq.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (calc, sweep):
+for _command in (calc, sweep, plan):
     app.command()(_command)
 
 
@@ -27,6 +29,8 @@ def _bdq(context: typer.Context, version: Annotated[bool, typer.Option("--versio
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A mistake gives one line on standard error and the exit code 2."""
+    if "jax" not in sys.modules:
+        keep_compiled_kernels()
     try:
         return app(args=arguments, prog_name="bdq", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):

@@ -60,6 +60,8 @@ MaxMeanWait = Annotated[str | None, _option("max_mean_wait")]
 MaxOccupancy = Annotated[str | None, _option("max_occupancy")]
 Shrinkage = Annotated[str | None, _option("shrinkage")]
 Fractional = Annotated[bool, typer.Option("--fractional", help="Do not round servers up to a whole number.")]
+ShiftEnd = Annotated[str, typer.Option(metavar="RULE", help="preemptive, or exhaustive: agents finish their call.")]
+Gaps = Annotated[str, typer.Option(metavar="KIND", help="Times with no row are closed, missing, zero (calls) or auto.")]
 Definition = Annotated[
     str,
     typer.Option(

@@ -40,5 +40,10 @@ def grid(header: Sequence[str], rows: Iterable[Sequence[Any]], labels: Mapping[s
     return "\n".join("  ".join(text.rjust(width) for text, width in zip(line, widths, strict=True)) for line in lines)
 
 
+def notes(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(cell("note", line), flush=True)
+
+
 def explain(status: Status) -> str:
     return f"{status.name.lower().replace('_', ' ')}: {status.explanation}"

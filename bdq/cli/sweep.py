@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bdq.cli import files, show
 from bdq.cli import options as flags
-from bdq.cli import show
 from bdq.cli.values import several
 from bdq_kernels._records import Status
 
@@ -52,6 +52,19 @@ def sweep(
     fractional: flags.Fractional = False,
     definition: flags.Definition = "offered",
     dtype: Annotated[str, typer.Option(metavar="NAME", help="float64 or float32.")] = "float64",
+    sheet: files.Sheet = None,
+    time_column: files.TimeColumn = None,
+    date_column: files.DateColumn = None,
+    calls_column: files.CallsColumn = None,
+    aht_column: files.AhtColumn = None,
+    queue_column: files.QueueColumn = None,
+    aht_unit: files.AhtUnit = None,
+    date_order: files.DateOrder = None,
+    decimal: files.Decimal = None,
+    separator: files.Separator = None,
+    encoding: files.Encoding = None,
+    timezone: files.Timezone = None,
+    repeats: files.Repeats = None,
 ) -> None:
     """Staff every row of FILE, or --calls, under every combination of the other flags.
 
@@ -79,7 +92,7 @@ def sweep(
     from bdq.tables.write import refuse_overwriting
 
     refuse_overwriting([output], [file])
-    rows = _rows(file, values)
+    rows = _rows(file, given, values)
     values |= {"dtype": dtype, "service_level_definition": definition}
     if "servers" in values and "scv" in values:
         flags.drop_unused_by_mgc(values)
@@ -90,20 +103,17 @@ def sweep(
     print(f"\n{grid.size:,} scenarios in {time.perf_counter() - started:.1f} s. {where}")
 
 
-def _rows(file: Path | None, values: dict[str, Any]) -> Any:
-    """The file's rows, less the columns that a flag replaces."""
-    from bdq.tables.read import read_intervals
-
-    if "aht" not in values:
+def _rows(file: Path | None, given: dict[str, Any], values: dict[str, Any]) -> Any:
+    rows = None
+    if file is not None:
+        rows, notes = files.read(file, given, values)
+        show.notes(notes)
+    elif "interval" not in values:
+        print("Taking --calls to be in 30 minutes; --interval changes that.")
+        values["interval"] = flags.DEFAULT_INTERVAL
+    if "aht" not in values and (rows is None or "aht" not in rows.columns):
         raise ValueError("give the average handle time with --aht")
-    if file is None:
-        if "interval" not in values:
-            print("Taking --calls to be in 30 minutes; --interval changes that.")
-        values.setdefault("interval", flags.DEFAULT_INTERVAL)
-        return None
-    rows = read_intervals(file, values.pop("interval", None))
-    print(f"Read {rows.height:,} intervals of {rows['interval'][0] / 60:g} min and {rows['calls'].sum():,.0f} calls.")
-    return rows
+    return rows if rows is None else rows.drop("elapsed")
 
 
 def _report(grid: Grid, summary: Summary) -> None:

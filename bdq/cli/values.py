@@ -50,6 +50,13 @@ def share(text: str) -> Decimal:
     return value
 
 
+def factor(text: str) -> Decimal:
+    """1.1 from +10%."""
+    if not re.fullmatch(rf"[+-]?{_NUMBER}%", text) or Decimal(text[:-1]) <= -100:
+        raise ValueError(f"{text!r} is not a change such as +10% or -5%")
+    return 1 + Decimal(text[:-1]) / 100
+
+
 def _tidy(text: str) -> str:
     return "".join(text.lower().split())
 

@@ -123,6 +123,7 @@ def lay_out(days: Days, layout: Layout) -> Layout:
         highest = width = max(top, start)
     refuse_past(MAX_STATES, highest + 2, "states", "use a smaller system or a finite waiting_room")
     states = int(highest) + 3 if layout.method in BURAK else power_of_two(max(highest + 2, 256))
+    states = 1024 if layout.shares and states == 512 else states  # one size fewer of the kernel that compiles slowest
     work = products * (width + 256) + 64 * states
     if layout.shares:
         within = days.values["answer_within"]

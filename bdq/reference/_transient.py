@@ -61,11 +61,13 @@ def _steps(
     return fields, openings
 
 
-def solve_queue_day(day: Day, start: Floats, tol: float, layout: Layout) -> dict[str, Any]:
-    shifts = day["servers"] if layout.exhaustive else None
-    fields, openings = _steps(lambda k, p: queue_rates(day, k, len(p)), day["interval"], start, tol, layout, shifts)
+def solve_queue_day(day: Day, start: Floats, tol: float, layout: Layout, solved: int | None = None) -> dict[str, Any]:
+    """The first `solved` intervals. Waiting calls see the later ones too."""
+    servers, lengths = day["servers"][:solved], day["interval"][:solved]
+    shifts = servers if layout.exhaustive else None
+    fields, openings = _steps(lambda k, p: queue_rates(day, k, len(p)), lengths, start, tol, layout, shifts)
     distribution = fields["distribution"] if layout.keep else fields.pop("distribution")
-    queue = np.maximum(np.arange(distribution.shape[1]) - day["servers"][:, None], 0)
+    queue = np.maximum(np.arange(distribution.shape[1]) - servers[:, None], 0)
     fields["mean_queue"] = (distribution * queue).sum(axis=1)
     if layout.shares:
         rows = [interval_shares(day, k, p, tol, layout.exhaustive) for k, p in enumerate(openings)]

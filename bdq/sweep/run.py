@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
+from bdq.progress import progress_bar
 from bdq.sweep.grid import Grid
 from bdq.tables.write import XLSX_ROWS, table_writer
 from bdq_kernels._records import Status
@@ -27,20 +26,6 @@ MAX_IN_MEMORY = 20_000_000
 class Written(NamedTuple):
     path: Path
     lines: pl.LazyFrame
-
-
-@contextlib.contextmanager
-def progress_bar(total: int, show: bool | None, label: str = "Scenarios") -> Iterator[Callable[[int], None]]:
-    """Yields the function that advances a bar on standard error."""
-    if not (sys.stderr.isatty() if show is None else show):
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda count: bar.advance(task, count)
 
 
 def _each_chunk(grid: Grid, solve: Callable[[int], T], progress: bool | None) -> Iterator[T]:

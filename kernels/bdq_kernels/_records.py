@@ -149,6 +149,14 @@ class Transient(Record, Generic[A]):
 
 
 @record
+class TransientStaffing(Transient[A]):
+    """The `servers` for each interval, the people to have `scheduled` for them, and the day that they deliver."""
+
+    servers: A
+    scheduled: A
+
+
+@record
 class DeterministicService(Record, Generic[A]):
     """M/D/c. Far out, each state is `tail_ratio` times as likely as the one before, and P(wait > x) nears
     `wait_amplitude` × exp(−`wait_decay_rate` × x). `distribution` has the states on its last axis."""

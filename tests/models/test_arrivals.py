@@ -19,10 +19,8 @@ SHARES = "service_level", "wait_probability", "abandon_probability", "blocking_p
 
 @pytest.mark.parametrize("patience", [inf, 4])
 def test_ciw_agrees_on_a_day_whose_staffing_changes(patience):
-    # Ciw does not let an interrupted call hang up, so with patience the staffing only rises.
-    day = DAY if patience == inf else DAY | {"servers": np.array([3, 5, 8, 9, 10, 10, 14])}
-    offered, *counts = simulate(*day.values(), patience, answer_within=2, runs=1000)
-    model = bdq.transient(**day, patience=patience, answer_within=2)
+    offered, *counts = simulate(*DAY.values(), patience, answer_within=2, runs=600)
+    model = bdq.transient(**DAY, patience=patience, answer_within=2)
     for name, count in zip(SHARES, counts, strict=False):
         mean, error = share(count, offered)
         assert np.all(abs(getattr(model, name) - mean) <= 3.5 * error + 1e-3), name

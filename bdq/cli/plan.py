@@ -1,0 +1,117 @@
+"""`bdq plan`: a file's staffing under the time-varying model."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bdq.cli import files, show
+from bdq.cli import options as flags
+from bdq.cli.values import factor, one
+
+if TYPE_CHECKING:
+    from bdq.planning.plan import Plan
+
+MOST_PRINTED = 500  # rows, if they also go to a file
+_LABELS = {"stationary_servers": "stationary", "stationary_service_level": "delivers", "service_level": "delivers"}
+
+
+def plan(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Calls by interval: CSV, TSV, xlsx or Parquet.")],
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="A .csv, .xlsx or .parquet file.")] = None,
+    report: Annotated[Path | None, typer.Option(help="A web page to write, with the plots.")] = None,
+    min_service_level: flags.ServiceLevel = None,
+    answer_within: flags.AnswerWithin = None,
+    aht: flags.Aht = None,
+    patience: flags.Patience = None,
+    waiting_room: flags.WaitingRoom = None,
+    max_wait_probability: flags.MaxWaitProbability = None,
+    max_blocking_probability: flags.MaxBlocking = None,
+    max_abandon_probability: flags.MaxAbandon = None,
+    max_mean_wait: flags.MaxMeanWait = None,
+    max_occupancy: flags.MaxOccupancy = None,
+    shrinkage: flags.Shrinkage = None,
+    shift_end: flags.ShiftEnd = "preemptive",
+    queue: Annotated[str | None, typer.Option(metavar="NAME", help="Plan only this queue.")] = None,
+    gaps: flags.Gaps = "auto",
+    judge: Annotated[bool, typer.Option("--judge", help="Judge the schedule in FILE's agents column.")] = False,
+    agents_column: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Judge the schedule in this column.")
+    ] = None,
+    agents: Annotated[Path | None, typer.Option(metavar="FILE", help="Judge the schedule in this file.")] = None,
+    now: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Re-plan from 12:00 or 2027-01-04T12:00.")
+    ] = None,
+    in_system: Annotated[int | None, typer.Option(metavar="COUNT", help="Calls waiting or being served then.")] = None,
+    volume_change: Annotated[str, typer.Option(metavar="PERCENT", help="Such as +10% or -5%.")] = "0%",
+    aht_change: Annotated[str, typer.Option(metavar="PERCENT", help="Likewise, of handle times.")] = "0%",
+    interval: flags.Interval = None,
+    sheet: files.Sheet = None,
+    time_column: files.TimeColumn = None,
+    date_column: files.DateColumn = None,
+    calls_column: files.CallsColumn = None,
+    aht_column: files.AhtColumn = None,
+    queue_column: files.QueueColumn = None,
+    aht_unit: files.AhtUnit = None,
+    date_order: files.DateOrder = None,
+    decimal: files.Decimal = None,
+    separator: files.Separator = None,
+    encoding: files.Encoding = None,
+    timezone: files.Timezone = None,
+    repeats: files.Repeats = None,
+) -> None:
+    """Staff every interval of FILE, counting the queue that each hands to the next.
+
+    Example: bdq plan calls.csv --service-level 80% --answer-within 20 -o plan.csv --report plan.html
+    """
+    given = dict(locals())
+    values = flags.parse_flags(given, one)
+    flags.need_target(values, "--max-mean-wait 15")
+    values["volume_factor"] = one("--volume-change", volume_change, factor)
+    values["aht_factor"] = one("--aht-change", aht_change, factor)
+
+    from bdq.planning.plan import plan as make_plan
+    from bdq.tables.read import read_intervals
+    from bdq.tables.write import refuse_overwriting, table_writer, whole_file
+
+    refuse_overwriting([output, report], [file, agents])
+    schedule = None
+    if agents is not None:
+        hints = {name: given[name] for name in ("agents_column", "date_order", "timezone")}
+        schedule, given["agents_column"] = read_intervals(agents, columns=("agents",), **hints), None
+    source = files.read(file, given, values, *["agents"] * (judge and agents is None))
+    show.notes(source.notes)
+    with contextlib.ExitStack() as stack:
+        write = output and stack.enter_context(table_writer(output))
+        page = report and stack.enter_context(whole_file(report))
+        how = {"shift_end": shift_end, "queue": queue, "gaps": gaps, "now": now, "in_system": in_system}
+        result = make_plan(source, agents=schedule, **values | how)
+        if write:
+            write(result.table)
+        if page:
+            from bdq.planning.report import report as make_report
+
+            page.write(make_report(result, f"Staffing plan for {file.name}", _target(result)).encode(errors="replace"))
+    show.notes(result.notes[len(source.notes) :])
+    if output is None or result.table.height <= MOST_PRINTED:
+        names = ["queue", "day", "start", "calls", "aht", *list(_LABELS)[:2], "servers", "scheduled", "service_level"]
+        names += ["abandon_probability"] * ("patience" in values) + ["blocking_probability"] * (
+            "waiting_room" in values
+        )
+        names = [name for name in (*names, "mean_wait", "occupancy") if name in result.table.columns]
+        labels = {name: name.removesuffix("_probability").replace("_", " ") for name in names} | _LABELS
+        print("\n" + show.grid(names, result.table.select(names).iter_rows(), labels))
+    print(f"\n{_target(result)}", *result.headline, *(f"Wrote {path}" for path in (output, report) if path), sep="\n")
+
+
+def _target(result: Plan) -> str:
+    parts = [
+        f"{show.cell(name, limit)} answered within {show.cell('answer_within', result.answer_within)}"
+        if name == "min_service_level"
+        else f"{name[4:].replace('_', ' ')} at most {show.cell(name, limit)}"
+        for name, limit in result.targets.items()
+    ]
+    return f"Target in every interval: {', '.join(parts)}."

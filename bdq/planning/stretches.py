@@ -1,0 +1,100 @@
+"""Cutting a file's rows into stretches of opening hours, and starting one from the present."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections import Counter
+
+import numpy as np
+import polars as pl
+
+from bdq.tables.times import DAY, stamp
+
+GAPS = ("auto", "closed", "missing", "zero")
+
+
+def queues(table: pl.DataFrame) -> list[pl.DataFrame]:
+    return table.partition_by("queue", maintain_order=True) if "queue" in table.columns else [table]
+
+
+def wall_clock(table: pl.DataFrame) -> np.ndarray:
+    return table["elapsed"].to_numpy() + (3600 * table["utc_offset"].to_numpy() if "utc_offset" in table.columns else 0)
+
+
+def _looks_closed(start: float, stop: float, length: float, open_days: Counter[float], days: int) -> bool:
+    """A gap is missing rows if most other days have all its times of day. A lone day has only the gap's length to go by."""
+    if stop - start >= DAY:
+        return True
+    if days == 1:
+        return stop - start > max(2 * length, 1800)
+    return any(2 * open_days[slot % DAY] < days - 1 + (days == 2) for slot in np.arange(start, stop, length))
+
+
+def _quiet_rows(before: pl.DataFrame, count: int) -> pl.DataFrame:
+    steps = pl.int_range(1, count + 1) * pl.col("interval")
+    later = pl.duration(seconds=steps.cast(pl.Int64))
+    start = (
+        pl.col("start") + later
+        if before["start"].dtype != pl.Time
+        else (pl.date(2000, 1, 1).dt.combine(pl.col("start")) + later).dt.time()
+    )
+    return before[[0] * count].with_columns(start.alias("start"), pl.col("elapsed") + steps, calls=pl.lit(0.0))
+
+
+def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataFrame]:
+    """The runs of rows through which a queue carries over. Each starts empty."""
+    found, examples = [], {"closed": list[str](), "missing": list[str]()}
+    for queue in queues(table):
+        elapsed, wall, length = queue["elapsed"].to_numpy(), wall_clock(queue), queue["interval"][0]
+        open_days, days = Counter(wall % DAY), len(set(wall // DAY))
+        pieces, first = [], 0
+        for i in np.flatnonzero(np.diff(elapsed) > length).tolist():
+            lost = elapsed[i + 1] - elapsed[i] - length
+            closed = gaps == "closed" or (
+                gaps != "missing" and _looks_closed(wall[i] + length, wall[i] + length + lost, length, open_days, days)
+            )
+            examples["closed" if closed else "missing"].append(
+                f"{lost / 3600:g} h before {str(queue['start'][i + 1])[:-3]}"
+            )
+            pieces.append(queue[first : i + 1])
+            first = i + 1
+            if closed:
+                found.append(pl.concat(pieces))
+                pieces = []
+            elif gaps == "zero" and lost >= length:
+                pieces.append(_quiet_rows(queue[i], int(lost // length)))
+        found.append(pl.concat([*pieces, queue[first:]]))
+    meanings = {
+        "closed": "closed hours: the last agents clear the queue, and the next stretch starts empty",
+        "missing": "missing rows with no calls"
+        if gaps == "zero"
+        else "missing rows: they are not planned, and the queue carries across them",
+    }
+    for kind, seen in examples.items():
+        if seen:
+            count = f"{len(seen):,} gap{'s' * (len(seen) > 1)}"
+            notes.append(f"Took {count} (first: {seen[0]}) as {meanings[kind]}. --gaps changes that.")
+    return found
+
+
+def from_now(table: pl.DataFrame, now: str | dt.datetime | dt.time) -> pl.DataFrame:
+    """The rows from `now` on, with the one that it falls in cut to what is left of it."""
+    text = now if isinstance(now, str) else now.isoformat()
+    given, wall = stamp(text.strip()), wall_clock(table)
+    if given is None or given.clock is None or given.loose:
+        raise ValueError(f"--from {text!r} is not a time such as 12:00 or 2027-01-04T12:00")
+    days = [(dt.date(*given.date) - dt.date(1970, 1, 1)).days] if given.date else sorted(set(wall // DAY))
+    length = table["interval"].to_numpy()
+    inside = [
+        day * DAY + given.clock
+        for day in days
+        if np.any((wall <= day * DAY + given.clock) & (day * DAY + given.clock < wall + length))
+    ]
+    if len(inside) != 1:
+        problem = "is in several days of the file; add the date" if inside else "is in none of the file's intervals"
+        raise ValueError(f"--from {text} {problem}")
+    gone = pl.Series(np.maximum(inside[0] - wall, 0))
+    left = pl.col("interval") - gone
+    return table.with_columns(calls=pl.col("calls") * left / pl.col("interval"), remaining=left).filter(
+        pl.col("remaining") > 0
+    )

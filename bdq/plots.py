@@ -1,0 +1,109 @@
+"""Pictures of a plan and of a sweep. Each returns a Matplotlib figure, which a notebook shows and `savefig` stores."""
+
+from __future__ import annotations
+
+import io
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+from matplotlib import figure, ticker
+
+if TYPE_CHECKING:
+    import xarray
+
+    from bdq.planning.plan import Plan
+
+__all__ = ["heat_map", "plan"]
+
+_USUAL, _OURS, _DEMAND = "#d55e00", "#0072b2", "#8a94a0"
+_MOST_STEPS = 700
+
+
+class _Figure(figure.Figure):
+    def _repr_png_(self) -> bytes:  # so that a notebook shows it without pyplot
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def plan(result: Plan, *, queue: str | None = None, day: Any = None) -> figure.Figure:
+    """Demand, both staffings, both service levels against the target, and agent-hours so far.
+
+    `queue` and `day` (a date) choose what to draw. A long plan is drawn by day: its peak staffing and its worst interval.
+    """
+    table = result.table
+    if queue is not None:
+        table = table.filter(queue=queue)
+    if day is not None:
+        table = table.filter(pl.col("start").dt.date().cast(pl.String) == str(day))
+    if table.is_empty() or ("queue" in table.columns and table["queue"].n_unique() > 1):
+        raise ValueError("choose one of the plan's queues with queue=, and one of its dates or none with day=")
+    hours = {
+        f"{prefix}hours": pl.col(f"{prefix}scheduled") * pl.col("interval") / 3600 for prefix in ("", "stationary_")
+    }
+    table, dated = table.with_columns(**hours), table["start"].dtype != pl.Time
+    daily = dated and table.height > _MOST_STEPS
+    if daily:
+        table = table.group_by(pl.col("start").dt.date(), maintain_order=True).agg(
+            pl.col("calls", *hours).sum(), pl.col("^.*servers$").max(), pl.col("^.*service_level$").min()
+        )
+    several = dated and table["start"].cast(pl.Date).n_unique() > 1
+    labels = table["start"].dt.strftime("%Y-%m-%d" if daily else "%b %d %H:%M" if several else "%H:%M")
+    labels = table["day"].str.slice(0, 3) + " " + labels if "day" in table.columns else labels
+
+    drawing = _Figure(figsize=(9, 8.5), layout="constrained")
+    demand, staffing, service, cost = axes = drawing.subplots(4, sharex=True, height_ratios=[2, 3, 3, 2])
+    edges = np.arange(table.height + 1)  # closed hours take no room
+    demand.stairs(table["calls"], edges, fill=True, color=_DEMAND)
+    for prefix, name, color in (
+        ("stationary_", "Stationary", _USUAL),
+        ("", "Given" if result.judged else "Recommended", _OURS),
+    ):
+        staffing.stairs(table[f"{prefix}servers"], edges, baseline=None, color=color, label=name, lw=1.3)
+        service.stairs(table[f"{prefix}service_level"], edges, baseline=None, color=color, lw=1.3)
+        total = np.append(0, table[f"{prefix}hours"].cum_sum())
+        cost.plot(edges, total, color=color, label=f"{name}: {total[-1]:,.1f}")
+    if "min_service_level" in result.targets:
+        service.axhline(result.targets["min_service_level"], color="black", ls="--", lw=1, label="Target")
+        service.legend(loc="lower right")
+    titles = (
+        "Calls in the day" if daily else "Calls",
+        "Servers at the day's peak" if daily else "Servers",
+        f"Answered within {result.answer_within:g} s" + ", in the day's worst interval" * daily,
+        "Scheduled agent-hours so far",
+    )
+    for panel, title in zip(axes, titles, strict=True):
+        panel.set_title(title, loc="left", fontsize=11)
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    staffing.legend(loc="best")
+    staffing.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    cost.legend(loc="upper left")
+    service.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ticks = edges[: -1 : next(n for n in (1, 2, 4, 6, 12, 24, 48, 96, table.height // 7 + 1) if table.height <= 8 * n)]
+    cost.set(xlim=(0, table.height), xticks=ticks, xticklabels=labels.gather(ticks))
+    return drawing
+
+
+def heat_map(
+    sweep: xarray.Dataset, field: str = "servers", *, x: str | None = None, y: str | None = None
+) -> figure.Figure:
+    """One field of a sweep over two of its axes. Fix any others first, with `sweep.sel(...)`."""
+    values = sweep[field].squeeze()
+    axes = [str(name) for name in values.dims]
+    if len(axes) != 2 or not {x, y} <= {*axes, None}:
+        raise ValueError(
+            f"a heat map needs exactly two axes, and {field} has {', '.join(axes)}; fix others with .sel()"
+        )
+    x = x or next(name for name in reversed(axes) if name != y)
+    y = next(name for name in axes if name != x)
+    drawing = _Figure(figsize=(7.5, 4.8), layout="constrained")
+    panel = drawing.subplots()
+    image = panel.imshow(values.transpose(y, x), origin="lower", aspect="auto", interpolation="nearest")
+    for axis, name in (panel.xaxis, x), (panel.yaxis, y):  # by position, as an axis may be uneven or hold inf
+        ticks = np.arange(0, values.sizes[name], -(-values.sizes[name] // 10))
+        axis.set_ticks(ticks, [f"{value:.4g}" for value in values[name].values[ticks]])
+        axis.set_label_text(name)
+    drawing.colorbar(image, label=field)
+    return drawing

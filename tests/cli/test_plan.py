@@ -1,0 +1,142 @@
+"""`staff_transient` and `bdq plan`, together because they share their compiled kernels."""
+
+import re
+from math import inf
+
+import numpy as np
+import polars as pl
+import pytest
+
+import bdq
+from bdq.models.day_staffing import meets_targets
+from tests.simulator import share, simulate
+
+TARGET = "--service-level 80% --answer-within 20"
+CALLS = np.array([6, 14, 30, 22, 0, 9, 25, 4])
+DAY = {"arrival_rate": CALLS / 300, "service_time": 240, "interval": 300, "answer_within": 20}
+
+
+def table(calls=CALLS, day="2027-01-04", prefix="", suffix=""):
+    return "".join(f"{prefix}{day} 09:{5 * k:02},{count},240{suffix}\n" for k, count in enumerate(calls))
+
+
+@pytest.fixture(autouse=True)
+def calls_file(tmp_path):
+    (tmp_path / "calls.csv").write_text("start,calls,aht\n" + table())
+
+
+@pytest.mark.parametrize(
+    ("model", "targets"),
+    [
+        ({}, {"min_service_level": 0.8}),
+        ({"patience": 90, "initial": 12}, {"max_abandon_probability": 0.05, "max_occupancy": 0.8}),
+    ],
+)
+def test_every_interval_meets_the_targets_and_none_can_give_up_a_server(model, targets):
+    plan = bdq.staff_transient(**DAY, **model, **targets)
+    assert not plan.status.any()
+    fewer = np.maximum(plan.servers - np.eye(len(CALLS) + 1, len(CALLS), -1), 0)
+    met = meets_targets(bdq.transient(**DAY, **model, servers=fewer).to_dict(), targets).all(axis=1)
+    assert list(met) == [True, *(plan.servers == 0)]
+    np.testing.assert_array_equal(
+        bdq.staff_transient(**DAY, **model, **targets, backend="reference").servers, plan.servers
+    )
+
+
+def test_a_target_that_cannot_be_met_marks_its_day_alone():
+    plans = bdq.staff_transient(**DAY, min_service_level=[[0.8], [1]])
+    assert list(plans.status[:, 0]) == [bdq.Status.OK, bdq.Status.UNREACHABLE]
+    assert list(np.isnan(plans.servers[:, 0])) == [False, True]
+
+
+@pytest.mark.parametrize("patience", [inf, 120])
+def test_ciw_meets_the_target_under_the_plan(patience):
+    plan = bdq.staff_transient(**DAY | {"arrival_rate": (CALLS + 3) / 300}, patience=patience, min_service_level=0.8)
+    offered, in_time, *_ = simulate((CALLS + 3) / 300, 240, plan.servers, 300, patience, 20, runs=300)
+    level, error = share(in_time, offered)
+    assert np.all(level + 3 * error >= 0.8)
+
+
+def test_a_plan_and_its_report(command, tmp_path):
+    name = "=<script>$x^$</script>"
+    rows = table(prefix=f"{name},") + table(prefix="b,") + table(day="2027-01-05", prefix="b,")
+    (tmp_path / "many.csv").write_text("queue,start,calls,aht\n" + rows)
+    out = command(f"plan many.csv {TARGET} --shrinkage 30% -o plan.csv --report plan.html")
+    plan, expected = (
+        pl.read_csv(tmp_path / "plan.csv"),
+        bdq.staff_transient(**DAY, min_service_level=0.8, shrinkage=0.3),
+    )
+    usual = bdq.staff(arrival_rate=CALLS / 300, service_time=240, min_service_level=0.8, answer_within=20).servers
+    assert plan["scheduled"].to_list() == list(expected.scheduled) * 3
+    assert plan["stationary_servers"].to_list() == list(usual) * 3
+    assert plan["stationary_service_level"][:8].to_list() == pytest.approx(
+        bdq.transient(**DAY, servers=usual).service_level
+    )
+    assert plan["queue"][0] == "'" + name
+    assert re.search(r"1 gap .* closed hours", out)
+    assert "misses the target in 0 of 24" in out
+    page = (tmp_path / "plan.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert page.count('src="data:') == page.count("src=") == 3
+
+
+@pytest.mark.parametrize(
+    ("flag", "said", "rows"), [("", "missing rows", 7), ("--gaps closed", "closed", 7), ("--gaps zero", "no calls", 8)]
+)
+def test_it_says_how_it_took_a_gap(command, tmp_path, flag, said, rows):
+    (tmp_path / "holed.csv").write_text("start,calls,aht\n" + table().replace("2027-01-04 09:20,0,240\n", ""))
+    assert re.search(f"1 gap .*{said}", command(f"plan holed.csv {TARGET} {flag} -o plan.parquet"))
+    assert pl.read_parquet(tmp_path / "plan.parquet").height == rows
+
+
+@pytest.mark.parametrize("how", ["own.csv --judge", "own.csv --agents-column 4", "calls.csv --agents shifts.csv"])
+def test_it_judges_a_schedule(command, tmp_path, how):
+    (tmp_path / "own.csv").write_text("start,calls,aht,Staffed agents\n" + table(suffix=",20"))
+    (tmp_path / "shifts.csv").write_text("time,agents\n09:00,20\n09:30,20\n")
+    assert "Given schedule" in command(f"plan {how} {TARGET} --shrinkage 25% -o plan.parquet")
+    levels = pl.read_parquet(tmp_path / "plan.parquet")["service_level"].to_list()
+    assert levels == pytest.approx(bdq.transient(**DAY, servers=15).service_level)
+
+
+def test_a_replan_starts_from_the_calls_now_present(command, tmp_path):
+    command(
+        f"plan calls.csv {TARGET} --from 09:12 --in-system 40 --volume-change +10% --aht-change -5% -o plan.parquet"
+    )
+    rest = {"arrival_rate": 1.1 * CALLS[2:] / 300, "service_time": 228, "interval": [180] + [300] * 5}
+    expected = bdq.staff_transient(**DAY | rest, initial=40, min_service_level=0.8)
+    assert pl.read_parquet(tmp_path / "plan.parquet")["servers"].to_list() == list(expected.servers)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-o calls.csv", "would replace"),
+        ("-o a.csv --report a.csv", "would replace"),
+        ("-o a.csv --report nowhere/a.html", "cannot write nowhere/a.html"),
+        ("-o a.csv --from 09:10", "--in-system"),
+        ("-o a.csv --from 17:00 --in-system 3", "none of the file's intervals"),
+        ("--volume-change 1.1", "such as +10%"),
+        ("--judge", "--agents-column"),
+        ("--queue sales", "not one of the file's queues"),
+        ("-o a.csv --max-occupancy 0", "relax a target"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_no_file(command, tmp_path, flags, message):
+    assert message in command(f"plan calls.csv {TARGET} {flags}", fails=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["calls.csv"]
+
+
+def test_the_genesys_export_is_in_milliseconds(real_data):
+    plan = bdq.plan(real_data / "genesys_queue_performance_detail.csv", min_service_level=0.8, answer_within=20).table
+    assert (plan.height, plan["calls"].sum()) == (48, 460)
+    assert 0 < plan["servers"].max() < 10
+    assert plan["meets_target"].all()
+
+
+def test_a_heat_map_shows_the_grid():
+    grid = bdq.sweep("erlang_b", servers=[1, 2, 3], load=[1, 3])
+    image = bdq.plots.heat_map(grid, "blocking_probability", y="load").axes[0].images[0].get_array()
+    np.testing.assert_allclose(image, grid.blocking_probability.T)
+    with pytest.raises(ValueError, match="exactly two axes"):
+        bdq.plots.heat_map(grid.sel(load=1), "blocking_probability")
