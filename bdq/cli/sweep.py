@@ -30,7 +30,19 @@ _SHORT = {"min_service_level": "target", "answer_within": "within", "abandon_pro
 
 def sweep(
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Calls by interval.")] = None,
-    output: Annotated[Path | None, typer.Option("-o", "--output", help="A .parquet, .csv or .xlsx file.")] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("-o", "--output", metavar="PATH", help="A .parquet, .csv or .xlsx file, or DIR/ for parts."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Finish the folder of an interrupted run.")] = False,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, or on: local.")
+    ] = None,
+    transient: Annotated[
+        bool, typer.Option("--transient", help="Carry the queue through each of FILE's days.")
+    ] = False,
+    gaps: flags.Gaps = "auto",
+    shift_end: flags.ShiftEnd = "preemptive",
     example: Annotated[
         bool, typer.Option("--example", help="Use a made-up week as FILE; without a target, its own axes too.")
     ] = False,
@@ -87,18 +99,24 @@ def sweep(
         raise ValueError("--servers judges a given staffing, so it takes no target and no --shrinkage")
 
     from bdq.sweep.grid import make_grid
-    from bdq.sweep.run import to_file, to_frame
+    from bdq.sweep.run import How, to_disk, to_frame
     from bdq.sweep.summary import summarise
     from bdq.tables.write import refuse_overwriting
 
-    refuse_overwriting([output], [file])
+    refuse_overwriting([Path(output) if output else None], [file])
     rows = _rows(file, given, values)
-    values |= {"dtype": dtype, "service_level_definition": definition}
-    if "servers" in values and "scv" in values:
-        flags.drop_unused_by_mgc(values)
-    grid = make_grid(None, rows, values)
-    lines = to_frame(grid, None).lazy() if output is None else to_file(grid, output, None).lines
-    _report(grid, summarise(grid, lines))
+    values["dtype"], model = dtype, None
+    if transient:
+        if file is None or values.pop("fractional", False) or "scv" in values or definition != "offered":
+            raise ValueError("--transient needs FILE, and takes no --fractional, --scv or --service-level-definition")
+        model = "transient" if "servers" in values else "staff_transient"
+        values = {"answer_within": 0.0} | values | {"shift_end": shift_end}
+    else:
+        values["service_level_definition"] = definition
+        if "servers" in values and "scv" in values:
+            flags.drop_unused_by_mgc(values)
+    grid, how = make_grid(model, rows, values), How(dask=dask, resume=resume)
+    _report(grid, summarise(grid, [to_frame(grid, how).lazy()] if output is None else to_disk(grid, output, how)))
     where = "Add -o FILE to keep them." if output is None else f"The results are in {output}"
     print(f"\n{grid.size:,} scenarios in {time.perf_counter() - started:.1f} s. {where}")
 
@@ -107,6 +125,10 @@ def _rows(file: Path | None, given: dict[str, Any], values: dict[str, Any]) -> A
     rows = None
     if file is not None:
         rows, notes = files.read(file, given, values)
+        if given["transient"]:
+            from bdq.planning.stretches import numbered
+
+            rows = numbered(rows, given["gaps"], notes)
         show.notes(notes)
     elif "interval" not in values:
         print("Taking --calls to be in 30 minutes; --interval changes that.")

@@ -218,5 +218,5 @@ def staff_transient(
     layout = Layout(0, shares=True, exhaustive=exhaustive, narrow=dtype == "float32")
     layout = lay_out(days._replace(values=days.values | {"servers": changing}), layout)
     how = {"shift_end": shift_end, "dtype": dtype, "backend": backend}
-    rows = in_threads(lambda row: _staff_day(days, row, layout, tol, how), range(len(days.initial)))
+    rows = in_threads(lambda row: _staff_day(days, row, layout, tol, how), range(len(days.initial)), backend)
     return TransientStaffing(**gather(rows, days, dtype))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdq.models.engine import Fields, compile_in_one_piece, compiles_once
+from bdq.models.engine import Fields, compile_in_one_piece, compiles_once, current_device, on_device
 from bdq.models.inputs import COUNT, FINITE, POSITIVE, SMALLEST, Batch, Floats, Rule, check, common_shape, to_floats
 from bdq_kernels._sizes import power_of_two
 from bdq_kernels._transient.layout import (
@@ -146,20 +146,22 @@ def padded_size(intervals: int) -> int:
 
 
 @compiles_once
-def _compile(solve: Callable[..., Any], layout: Layout, size: int, names: tuple[str, ...]) -> Any:
+def _compile(solve: Callable[..., Any], layout: Layout, size: int, names: tuple[str, ...], device: Any) -> Any:
     import jax
 
     # One piece pays for the long run of small steps in a distribution alone, and not for the shares.
-    one_piece = jax.default_backend() == "cpu" and not layout.shares
+    one_piece = device.platform == "cpu" and not layout.shares
     if one_piece:
         layout = layout._replace(tile=min(max(layout.states // 32, 128), 512))
+    elif device.platform != "cpu":
+        layout = layout._replace(tile=8192)
 
     def run(values: jax.Array, p: jax.Array, tol: jax.Array, span: jax.Array) -> Any:
         result, fault = solve(dict(zip(names, values, strict=True)), p, tol, span, layout)
         return result.to_dict(), fault
 
-    shapes = [jax.ShapeDtypeStruct(shape, np.float64) for shape in ((len(names), size), (layout.states,), ())]
-    arguments = *shapes, np.zeros(2, np.int32)
+    shapes = [on_device(device, shape) for shape in ((len(names), size), (layout.states,), ())]
+    arguments = *shapes, on_device(device, (2,), np.int32)
     return compile_in_one_piece(run, *arguments) if one_piece else jax.jit(run).lower(*arguments).compile()
 
 
@@ -199,7 +201,7 @@ def run_day(
         if len(start) + 2 <= layout.states:
             p = np.zeros(layout.states)
             p[: len(start)] = start
-            compiled = _compile(solve, layout, size, tuple(day))
+            compiled = _compile(solve, layout, size, tuple(day), current_device())
             with jax.enable_x64():
                 fields, fault = compiled(values, p, np.float64(tol), np.array([solved, known], np.int32))
             if int(fault) == OUT_OF_WORK:

@@ -26,6 +26,7 @@ T = TypeVar("T")
 Fields = dict[str, Any]
 
 _COMPILING = threading.Lock()
+_THREAD = threading.local()
 
 
 class Kernel(NamedTuple):
@@ -37,6 +38,10 @@ class Kernel(NamedTuple):
     work: Work | None = None
     settings: tuple[Any, ...] = ()
 
+    def for_platform(self, platform: str) -> Kernel:
+        """The tiles are sized for a CPU's cache. An accelerator has far more lanes to fill, and takes a chunk whole."""
+        return self if platform == "cpu" else self._replace(tile=4 * self.tile * self.tiles, tiles=1)
+
     def given(self, *settings: Any) -> Kernel:
         return self._replace(settings=settings)
 
@@ -45,12 +50,37 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+def in_threads(function: Callable[[Any], T], items: Iterable[Any], backend: str = "jax") -> list[T]:
+    """Map over every core. With JAX, the items take the local devices in turn."""
     items = list(items)
     if len(items) <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(cores(), thread_name_prefix="bdq") as pool:
-        return list(pool.map(function, items))
+    devices = 1
+    if backend == "jax":
+        import jax
+
+        devices = jax.local_device_count()
+
+    def take_turn(turn: int) -> T:
+        _THREAD.turn = turn
+        return function(items[turn])
+
+    with ThreadPoolExecutor(max(cores(), devices), thread_name_prefix="bdq") as pool:
+        return list(pool.map(take_turn, range(len(items))))
+
+
+def current_device() -> Any:
+    import jax
+
+    devices = jax.local_devices()
+    return devices[getattr(_THREAD, "turn", 0) % len(devices)]
+
+
+def on_device(device: Any, shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+    """An argument's type, to compile for."""
+    import jax
+
+    return jax.ShapeDtypeStruct(shape, dtype, sharding=jax.sharding.SingleDeviceSharding(device))
 
 
 def compiles_once(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -93,7 +123,7 @@ def compile_in_one_piece(function: Callable[..., T], *arguments: Any) -> Any:
 
 
 @compiles_once
-def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...]) -> Any:
+def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...], device: Any) -> Any:
     import jax
 
     def run_tiles(count: jax.Array, *chunk: jax.Array) -> Fields:
@@ -109,8 +139,8 @@ def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...]) -> Any:
         empty = {name: jax.numpy.zeros((kernel.tiles, *field.shape), field.dtype) for name, field in shapes.items()}
         return jax.lax.fori_loop(0, count, step, empty)
 
-    chunk = jax.ShapeDtypeStruct((kernel.tiles, kernel.tile), np.float64)
-    return jax.jit(run_tiles).lower(np.int32(0), *[chunk] * len(names)).compile()
+    chunk = on_device(device, (kernel.tiles, kernel.tile))
+    return jax.jit(run_tiles).lower(on_device(device, (), np.int32), *[chunk] * len(names)).compile()
 
 
 def _aligned(size: int) -> Floats:
@@ -137,10 +167,12 @@ def _flat(batch: Batch) -> dict[str, Floats]:
 def run_jax(kernel: Kernel, batch: Batch, dtype: str) -> Fields:
     import jax
 
-    compiled = _compile(kernel, dtype, tuple(batch.values))
+    kernel = kernel.for_platform(current_device().platform)
+    compiled_for = functools.partial(_compile, kernel, dtype, tuple(batch.values))
+    shapes = compiled_for(current_device()).out_info
     size, capacity = math.prod(batch.shape), kernel.tiles * kernel.tile
     flat = _flat(batch)
-    outputs = {name: np.empty((size, *field.shape[2:]), field.dtype) for name, field in compiled.out_info.items()}
+    outputs = {name: np.empty((size, *field.shape[2:]), field.dtype) for name, field in shapes.items()}
 
     def padded(values: Floats, count: int, order: Any = None) -> Floats:
         buffer = _aligned(capacity)
@@ -159,6 +191,7 @@ def run_jax(kernel: Kernel, batch: Batch, dtype: str) -> Fields:
         with np.errstate(all="ignore"):
             order = _order(kernel.work(part)) if kernel.work and count > kernel.tile else None
         chunk = [constants[name] if name in constants else padded(part[name], count, order) for name in part]
+        compiled = compiled_for(current_device())
         with jax.enable_x64():
             fields = compiled(np.int32(-(-count // kernel.tile)), *chunk)
         for name, field in fields.items():

@@ -104,8 +104,8 @@ def settings(dtype: Any, backend: str) -> tuple[Dtype, Backend]:
 
 
 def to_floats(name: str, value: Any) -> Floats:
-    jax = sys.modules.get("jax")
-    if jax is not None and isinstance(value, jax.core.Tracer):
+    # By the type's module first, since another thread may be half-way through importing JAX.
+    if type(value).__module__.startswith("jax") and isinstance(value, sys.modules["jax"].core.Tracer):
         raise TypeError(f"{name} is a JAX tracer: under jit, vmap or grad, call the same function in bdq_kernels")
     try:
         array = np.asarray(value)

@@ -44,7 +44,9 @@ def gather(rows: list[Fields], days: Days, dtype: str, states: float = math.inf)
     }
 
 
-def _each_day(run: Callable[..., Fields], days: Days, tol: float, layout: Layout, dtype: str) -> list[Fields]:
+def _each_day(
+    run: Callable[..., Fields], days: Days, tol: float, layout: Layout, dtype: str, backend: str
+) -> list[Fields]:
     if not len(days.initial):
         raise ValueError("the batch of days is empty")
     if layout.keep:
@@ -58,7 +60,7 @@ def _each_day(run: Callable[..., Fields], days: Days, tol: float, layout: Layout
             fields["error_bound"] = fields["error_bound"] + np.finfo(dtype).eps
         return fields
 
-    return in_threads(one, range(len(days.initial)))
+    return in_threads(one, range(len(days.initial)), backend)
 
 
 def transient(
@@ -124,7 +126,7 @@ def transient(
         from bdq.reference._transient import solve_queue_day
 
         run = solve_queue_day
-    rows = _each_day(run, days, tol, lay_out(days, wanted), dtype)
+    rows = _each_day(run, days, tol, lay_out(days, wanted), dtype, backend)
     top = (days.values["servers"] + days.values["waiting_room"]).max()
     return Transient(**gather(rows, days, dtype, top + 1))
 
@@ -178,7 +180,7 @@ def transient_birth_death(
         from bdq.reference._transient import solve_custom_day
 
         run = functools.partial(solve_custom_day, birth, death)
-    fields = gather(_each_day(run, days, check_tol(tol), layout, dtype), days, dtype)
+    fields = gather(_each_day(run, days, check_tol(tol), layout, dtype, backend), days, dtype)
     for index in np.argwhere(fields["status"] == Status.INVALID)[:1]:
         raise ValueError(f"a rate is negative or not finite in a state that is reached, at index {index.tolist()}")
     return Transient(**fields)

@@ -12,10 +12,10 @@ import polars as pl
 
 from bdq.models.day_staffing import meets_targets, staff_transient
 from bdq.models.engine import in_threads
-from bdq.models.inputs import COUNT, POSITIVE, check, choice
+from bdq.models.inputs import COUNT, POSITIVE, check
 from bdq.models.staffing import staff
 from bdq.models.transient import transient
-from bdq.planning.stretches import GAPS, from_now, stretches
+from bdq.planning.stretches import from_now, stretches
 from bdq.progress import progress_bar
 from bdq.tables.read import Intervals, read_intervals
 from bdq_kernels._records import Status
@@ -166,7 +166,7 @@ def plan(
         table = from_now(table, now)
         notes.append(f"Planned from {now}, with {in_system:,.0f} calls in the system.")
 
-    parts = stretches(table, choice("--gaps", gaps, GAPS), notes)
+    parts = stretches(table, gaps, notes)
     model = {"patience": patience, "waiting_room": waiting_room, "answer_within": answer_within}
     with progress_bar(table.height, progress, "Intervals") as advance:
 

@@ -22,7 +22,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: white; 
 img { width: 100% } h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1.05rem }
 .headline { background: #eef4f9; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #d8dee5 }
+td { white-space: nowrap } th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #d8dee5 }
 """
 
 

@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
+from bdq.models.inputs import choice
 from bdq.tables.times import DAY, stamp
 
 GAPS = ("auto", "closed", "missing", "zero")
@@ -43,6 +44,7 @@ def _quiet_rows(before: pl.DataFrame, count: int) -> pl.DataFrame:
 
 def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataFrame]:
     """The runs of rows through which a queue carries over. Each starts empty."""
+    choice("--gaps", gaps, GAPS)
     found, examples = [], {"closed": list[str](), "missing": list[str]()}
     for queue in queues(table):
         elapsed, wall, length = queue["elapsed"].to_numpy(), wall_clock(queue), queue["interval"][0]
@@ -54,7 +56,7 @@ def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataF
                 gaps != "missing" and _looks_closed(wall[i] + length, wall[i] + length + lost, length, open_days, days)
             )
             examples["closed" if closed else "missing"].append(
-                f"{lost / 3600:g} h before {str(queue['start'][i + 1])[:-3]}"
+                f"{lost / 3600:.3g} h before {str(queue['start'][i + 1])[:-3]}"
             )
             pieces.append(queue[first : i + 1])
             first = i + 1
@@ -75,6 +77,12 @@ def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataF
             count = f"{len(seen):,} gap{'s' * (len(seen) > 1)}"
             notes.append(f"Took {count} (first: {seen[0]}) as {meanings[kind]}. --gaps changes that.")
     return found
+
+
+def numbered(table: pl.DataFrame, gaps: str, notes: list[str]) -> pl.DataFrame:
+    """The table with its stretches counted in `day`, as a sweep of days takes them."""
+    table = table.rename({"day": "weekday"}, strict=False)
+    return pl.concat(part.with_columns(day=pl.lit(k)) for k, part in enumerate(stretches(table, gaps, notes), 1))
 
 
 def from_now(table: pl.DataFrame, now: str | dt.datetime | dt.time) -> pl.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 
@@ -12,6 +13,8 @@ def sweep(
     *,
     rows: Any = None,
     output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    dask: Any = None,
     progress: bool | None = None,
     **arguments: Any,
 ) -> Any:
@@ -20,8 +23,12 @@ def sweep(
     Args:
         model: a bdq function or its name. The default is `staff`; with `servers`, `steady_state`; with `scv` too, `mgc`.
         rows: a table (a dict of columns, or a pandas or Polars frame) whose columns go together, as one axis called
-            `row`. Columns named like an argument feed the model, and the rest are carried along as labels.
-        output: a `.parquet`, `.csv` or `.xlsx` file to write, one line for each scenario.
+            `row`. Columns named like an argument feed the model, and the rest are carried along as labels. For the
+            time-varying models the rows are a day's intervals, and a new value in a `day` column starts a new day.
+        output: a `.parquet`, `.csv` or `.xlsx` file to write, one line for each scenario; or a folder, such as
+            "runs/", for Parquet parts, in which case the grid is never held whole.
+        resume: finish the folder of an interrupted run with the same inputs.
+        dask: a Dask `Client`, a scheduler's address, or "local" to start a cluster on this machine.
         progress: whether to show a progress bar. The default shows one on a terminal.
         **arguments: the model's. A list makes an axis and a single value is shared. `calls` and `interval` may stand
             for `arrival_rate`, and `aht` for `service_time`.
@@ -35,7 +42,10 @@ def sweep(
     14.0
     """
     from bdq.sweep.grid import make_grid
-    from bdq.sweep.run import to_dataset, to_file
+    from bdq.sweep.run import How, to_dataset, to_disk
 
-    grid = make_grid(model, rows, arguments)
-    return to_dataset(grid, progress) if output is None else to_file(grid, output, progress).path
+    grid, how = make_grid(model, rows, arguments), How(progress, dask, resume)
+    if output is None:
+        return to_dataset(grid, how)
+    to_disk(grid, output, how)
+    return Path(output)

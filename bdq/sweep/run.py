@@ -1,16 +1,19 @@
-"""Solving a grid chunk by chunk, into memory or a file."""
+"""Solving a grid chunk by chunk, into memory, a file or a folder."""
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
 from bdq.progress import progress_bar
+from bdq.sweep.cluster import on_cluster
+from bdq.sweep.folder import open_folder, part_path, write_part
 from bdq.sweep.grid import Grid
 from bdq.tables.write import XLSX_ROWS, table_writer
 from bdq_kernels._records import Status
@@ -21,36 +24,45 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 MAX_IN_MEMORY = 20_000_000
+_WAY_OUT = "write Parquet parts to a folder with -o DIR/ (in Python, output='DIR/')"
 
 
-class Written(NamedTuple):
-    path: Path
-    lines: pl.LazyFrame
+class How(NamedTuple):
+    progress: bool | None = None
+    dask: Any = None
+    resume: bool = False
 
 
-def _each_chunk(grid: Grid, solve: Callable[[int], T], progress: bool | None) -> Iterator[T]:
-    with progress_bar(grid.size, progress) as advance:
-        for chunk in range(grid.chunks):
-            yield solve(chunk)
+def _each_chunk(
+    grid: Grid, solve: Callable[[Grid, int], T], how: How, chunks: Sequence[int] | None = None
+) -> Generator[tuple[int, T], None, None]:
+    chunks = range(grid.chunks) if chunks is None else chunks
+    here = how.dask is None or not chunks
+    results = (solve(grid, chunk) for chunk in chunks) if here else on_cluster(how.dask, solve, grid, chunks)
+    with progress_bar(sum(len(grid.lines(chunk)) for chunk in chunks), how.progress) as advance:
+        for chunk, result in zip(chunks, results, strict=True):
+            yield chunk, result
             advance(len(grid.lines(chunk)))
 
 
-def _refuse_past(limit: int, grid: Grid, where: str, remedy: str) -> None:
+def _refuse_past(limit: int, grid: Grid, how: How, where: str, remedy: str = _WAY_OUT) -> None:
+    if how.resume:
+        raise ValueError("only a folder can be resumed; give it with -o DIR/")
     if grid.size > limit:
         raise ValueError(f"{grid.size:,} scenarios are too many for {where}, which holds {limit:,}; {remedy}")
 
 
-def to_frame(grid: Grid, progress: bool | None) -> pl.DataFrame:
-    _refuse_past(MAX_IN_MEMORY, grid, "memory or a single file", "use coarser steps")
-    return pl.concat(_each_chunk(grid, grid.frame, progress), rechunk=False)
+def to_frame(grid: Grid, how: How) -> pl.DataFrame:
+    _refuse_past(MAX_IN_MEMORY, grid, how, "memory or a single file")
+    return pl.concat((frame for _, frame in _each_chunk(grid, Grid.frame, how)), rechunk=False)
 
 
-def to_dataset(grid: Grid, progress: bool | None) -> xarray.Dataset:
+def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
     import xarray
 
-    _refuse_past(MAX_IN_MEMORY, grid, "memory", "use coarser steps")
+    _refuse_past(MAX_IN_MEMORY, grid, how, "memory")
     fields: dict[str, np.ndarray] = {}
-    for chunk, solved in enumerate(_each_chunk(grid, grid.solve, progress)):
+    for chunk, solved in _each_chunk(grid, Grid.solve, how):
         lines = grid.lines(chunk)
         for name, values in solved.items():
             if name not in fields:
@@ -71,11 +83,27 @@ def to_dataset(grid: Grid, progress: bool | None) -> xarray.Dataset:
     return dataset
 
 
-def to_file(grid: Grid, output: str | os.PathLike[str], progress: bool | None) -> Written:
+def _to_folder(grid: Grid, folder: Path, how: How) -> list[pl.LazyFrame]:
+    grid, chunks = open_folder(grid, folder, how.resume)
+    try:
+        with contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames:
+            for chunk, frame in frames:
+                write_part(folder, chunk, frame)
+    except OSError as error:
+        raise OSError(
+            error.errno, f"{error.strerror or error}; finished parts are kept, so run again with --resume"
+        ) from None
+    return [pl.scan_parquet(part_path(folder, chunk), glob=False) for chunk in range(grid.chunks)]
+
+
+def to_disk(grid: Grid, output: str | os.PathLike[str], how: How) -> list[pl.LazyFrame]:
+    """Write a file, or a folder if `output` is one, ends with a slash or has no ending. Returns the lines in pieces."""
     path = Path(output)
+    if os.fspath(output).endswith(("/", os.sep)) or path.is_dir() or not path.suffix:
+        return _to_folder(grid, path, how)
     if path.suffix.lower() == ".xlsx":
-        _refuse_past(XLSX_ROWS, grid, "an xlsx sheet", "write .parquet or .csv")
+        _refuse_past(XLSX_ROWS, grid, how, "an xlsx sheet", f"write .parquet or .csv, or {_WAY_OUT}")
     with table_writer(path) as write:
-        frame = to_frame(grid, progress)
+        frame = to_frame(grid, how)
         write(frame)
-    return Written(path, frame.lazy())
+    return [frame.lazy()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import polars as pl
@@ -41,14 +42,13 @@ def _measures(grid: Grid, names: list[str]) -> list[pl.Expr]:
     return measures + [((pl.col(name) * calls).sum() / calls.sum()).alias(name) for name in shares]
 
 
-def summarise(grid: Grid, lines: pl.LazyFrame) -> Summary:
+def summarise(grid: Grid, pieces: list[pl.LazyFrame]) -> Summary:
     """A line for each combination of the axes, taken over all rows; shares are weighted by calls."""
-    names = lines.collect_schema().names()
+    names = pieces[0].collect_schema().names()
     axes = {name: grid.columns[name].values for name in grid.axes if name != ROW}
-    statuses = {}
-    if "status" in names:
-        counts = lines.group_by("status").len().sort("status").collect(engine="streaming")
-        statuses = {Status(code): count for code, count in counts.iter_rows()}
+    statuses: Counter[Status] = Counter()
+    for piece in pieces if "status" in names else ():
+        statuses.update({Status(code): count for code, count in piece.group_by("status").len().collect().iter_rows()})
 
     partial = math.prod(map(len, axes.values())) > MAX_LINES
     if partial:
@@ -65,10 +65,15 @@ def summarise(grid: Grid, lines: pl.LazyFrame) -> Summary:
         for values in axes.values():
             chosen = chosen.join(values.unique(maintain_order=True).to_frame(), how="cross")
     keys = list(axes) or [ROW]
-    if not axes:
-        lines = lines.with_columns(pl.lit(0, pl.Int64).alias(ROW))
-    kept = lines.filter(pl.any_horizontal(*(_is(row, keys) for row in chosen.iter_rows(named=True))))
-    table = kept.group_by(keys).agg(_measures(grid, names)).collect(engine="streaming")
+    wanted = pl.any_horizontal(*(_is(row, keys) for row in chosen.iter_rows(named=True)))
+    measures = _measures(grid, names)
+    needed = {*keys, *(name for measure in measures for name in measure.meta.root_names())}
+    # A piece at a time, so that memory does not grow with the sweep.
+    kept = pl.concat(
+        piece.with_columns(pl.lit(0, pl.Int64).alias(ROW)).select(sorted(needed)).filter(wanted).collect()
+        for piece in pieces
+    )
+    table = kept.group_by(keys).agg(measures)
     return Summary(chosen.join(table, on=keys, maintain_order="left").drop(ROW, strict=False), partial, statuses)
 
 

@@ -229,6 +229,8 @@ def _read_sheet(sheet: Sheet, hints: _Hints) -> Intervals:
             raise ValueError(f"cannot tell which of {table.listed()} holds the agents; name it with --agents-column")
         values["agents"] = _counts("Agents", [_only(found.agents, kept)], style, notes)
     parts = [list(itertools.accumulate(_only(column, kept).cells, _filled_down)) for column in found.queue]
+    spellings: dict[str, str] = {}  # "Sales" and "SALES" are one queue
+    parts = [[spellings.setdefault(name.casefold(), name) for name in part] for part in parts]
     parts = [part for part in parts if len(set(part)) > 1]
     queues = [" / ".join(names) for names in zip(*parts, strict=True)] if parts else [""] * len(kept)
 

@@ -140,3 +140,10 @@ def test_a_heat_map_shows_the_grid():
     np.testing.assert_allclose(image, grid.blocking_probability.T)
     with pytest.raises(ValueError, match="exactly two axes"):
         bdq.plots.heat_map(grid.sel(load=1), "blocking_probability")
+
+
+def test_whole_days_can_be_swept_from_the_command_line(command, tmp_path):
+    (tmp_path / "two.csv").write_text("start,calls,aht\n" + table() + table(day="2027-01-05"))
+    command("sweep two.csv --transient --servers 12,15 --answer-within 20 -o runs/")
+    levels = pl.read_parquet(tmp_path / "runs" / "*.parquet").filter(servers=15)["service_level"].to_list()
+    assert levels == pytest.approx(list(bdq.transient(**DAY, servers=15).service_level) * 2)
