@@ -66,13 +66,13 @@ def test_phph(measure, monkeypatch, servers):
         def __getitem__(self, index):
             return super().__getitem__(index[0] if isinstance(index, tuple) else index)
 
-    def start(queue, *arguments, original=phph.Queue.__init__):
+    def start(queue, *arguments, original=phph.Queue.Queue.__init__):
         """phph 0.1 uses 1×1 matrices as numbers, which NumPy 2.4 refuses."""
         original(queue, *arguments)
         for name in "arrivalExitRates", "serviceExitRates":
             setattr(queue, name, Column(np.ravel(getattr(queue, name))))
 
-    monkeypatch.setattr(phph.Queue, "__init__", start)
+    monkeypatch.setattr(phph.Queue.Queue, "__init__", start)
 
     def call():
         arrivals = np.matrix([[1.0]]), np.matrix([[-0.8 * servers]])

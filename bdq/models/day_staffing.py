@@ -44,7 +44,7 @@ class _Search:
         self.size, self.tol, self.run = len(self.servers), tol, run
         self.openings = [start] * (self.size + 1)
         waits = bool(np.isfinite([day["max_abandon_probability"], day["max_mean_wait"]]).any())
-        self.layout = layout._replace(keep=True, waits=waits)
+        self.layout = layout._replace(keep=True, waits=waits, virtual=False)
         # Waits can run on for any time, but under a target on them few outlast some service times.
         self.reach = layout.lookahead
         if waits:

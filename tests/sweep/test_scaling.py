@@ -34,6 +34,7 @@ def plain(monkeypatch, tmp_path):
 def test_a_killed_run_resumes_and_a_second_command_compiles_nothing(command, tmp_path):
     arguments = [sys.executable, "-m", "bdq", *LINE.split(), "-o", "runs/"]
     how = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}}
+    how["env"].pop("JAX_COMPILATION_CACHE_DIR", None)
     with subprocess.Popen(arguments, stderr=subprocess.DEVNULL, **how) as process:
         while process.poll() is None and not list(tmp_path.glob("runs/*.parquet")):
             time.sleep(0.005)

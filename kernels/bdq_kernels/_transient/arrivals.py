@@ -31,8 +31,7 @@ def _window(v: Array, start: Array, width: int, fill: float = 0) -> Array:
 
 
 def _kinds(layout: Layout, dtype: jnp.dtype) -> Array:
-    """Whether the call itself may hang up: as it is, and never (the virtual wait)."""
-    return jnp.asarray([1, 0] if layout.abandons else [0], dtype)[:, None, None]
+    return jnp.asarray(layout.kinds, dtype)[:, None, None]
 
 
 def _system_bands(now: Interval, occupied: tuple[Array, Array, Array]) -> Bands:
@@ -90,7 +89,7 @@ def first_crossing(ahead: Interval, layout: Layout) -> Array:
 
 
 def _widths(states: int) -> list[int]:
-    return [width for width in (64, 128, 512, 4096) if width < states] + [min(states, 2**16)]
+    return [width for width in (64, 160, 320, 2048) if width < states] + [min(states, 2**16)]
 
 
 def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout: Layout) -> Array:
@@ -144,7 +143,7 @@ def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout
             values = lax.switch(jnp.sum(places > jnp.asarray(widths[:-1], dtype)), branches)
             return end, values @ weights * (stop - start) / 2
 
-        return lax.cond(stop > start, integrate, lambda: (carry, jnp.zeros(1 + layout.abandons, dtype)))
+        return lax.cond(stop > start, integrate, lambda: (carry, jnp.zeros(len(layout.kinds), dtype)))
 
     start = p, jnp.maximum(now.length - now.within, 0)
     return jnp.sum(lax.scan(stretch, start, jnp.arange(1, layout.lookahead + 1, dtype=jnp.int32))[1], axis=0)

@@ -92,7 +92,7 @@ def _watch(
     answered = arrivals.answered_in_place(now, early.integral, layout) + lax.cond(
         (crossing < length) & (late.ledger.fault == 0),
         lambda: arrivals.answered_across(ahead, early.p, late.first, late.last, layout),
-        lambda: jnp.zeros(1 + layout.abandons, p.dtype),
+        lambda: jnp.zeros(len(layout.kinds), p.dtype),
     )
     mean = early.integral + late.integral
     mean = snap(mean, jnp.maximum(mean, 0))

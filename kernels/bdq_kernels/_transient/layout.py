@@ -32,11 +32,17 @@ class Layout(NamedTuple):
     shares: bool = False
     waits: bool = True  # whether the shares include abandonment and the mean wait, which look to the end of the day
     abandons: bool = True
+    virtual: bool = True  # whether `virtual_wait_tail` is needed
     exhaustive: bool = False
     lookahead: int = 1  # how many later intervals answer_within can reach
     nodes: int = 32  # of the quadrature over arrivals whose threshold reaches them
     tile: int = 512  # states that take a block of terms together
     smooth: bool = False  # whether to forgo the shortcuts that hold at a point but not near it
+
+    @property
+    def kinds(self) -> list[int]:
+        """Whether each call that is followed may hang up: first as it is, and last never (the virtual wait)."""
+        return [1, 0][: 1 + self.virtual] if self.abandons else [0]
 
 
 def intervals_reached(interval: Any, answer_within: Any) -> int:

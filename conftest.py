@@ -1,0 +1,10 @@
+"""Shared by the tests and by the examples in docstrings and the manual."""
+
+import os
+from pathlib import Path
+
+
+def pytest_configure(config):
+    """Let the test workers share what they compile. A benchmark must not, as it times first calls."""
+    if not any("benchmarks" in argument for argument in config.args):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / "build" / "jax-cache"))
