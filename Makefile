@@ -9,7 +9,7 @@ demo: $(VENV)/.has-core
 	$(BIN)/bdq sweep --example -o build/demo.parquet
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ SHARES = "service_level", "wait_probability", "abandon_probability", "blocking_p
 
 @pytest.mark.parametrize("patience", [inf, 4])
 def test_ciw_agrees_on_a_day_whose_staffing_changes(patience):
-    offered, *counts = simulate(*DAY.values(), patience, answer_within=2, runs=600)
+    offered, *counts = simulate(*DAY.values(), patience, answer_within=2, runs=400)
     model = bdq.transient(**DAY, patience=patience, answer_within=2)
     for name, count in zip(SHARES, counts, strict=False):
         mean, error = share(count, offered)

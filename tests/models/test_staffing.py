@@ -70,7 +70,8 @@ def test_large_and_fractional_staffing_is_tight(targets):
     assert not (meets(fewer, targets) & (whole.servers > 1)).any()
     real = bdq.staff(**model, **targets, fractional=True, shrinkage=0.2)
     some = real.servers > 1
-    np.testing.assert_array_equal(np.ceil(real.servers[some] * (1 - 1e-11)), whole.servers[some])
+    assert np.all((real.servers > whole.servers - 1)[some])
+    assert np.all((real.servers <= whole.servers * (1 + 1e-11))[some])  # the search's stated tolerance
     np.testing.assert_allclose(real.scheduled, real.servers / 0.8)
     assert not meets(bdq.steady_state(**model, servers=real.servers * (1 - 1e-7)), targets)[some].any()
 
