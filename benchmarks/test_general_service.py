@@ -73,6 +73,7 @@ def test_phph(measure, monkeypatch, servers):
             setattr(queue, name, Column(np.ravel(getattr(queue, name))))
 
     monkeypatch.setattr(phph.Queue.Queue, "__init__", start)
+    monkeypatch.setattr(phph.model, "_model__storeAllProbPhasei", lambda _: None)  # likewise; the mean does not need it
 
     def call():
         arrivals = np.matrix([[1.0]]), np.matrix([[-0.8 * servers]])

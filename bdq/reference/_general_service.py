@@ -45,7 +45,9 @@ def solve_general(*, scv: float, exact: bool = False, **model: float) -> dict[st
         return exponential
     queue = _exact_queue(servers, load, scv if exact else 0)
     if exact or scv == 0:
-        waits, late, mean = queue.wait_tail(0), queue.wait_tail(t), queue.mean_wait
+        waits, late, mean = (
+            x if x > 1e-280 else 0.0 for x in (queue.wait_tail(0), queue.wait_tail(t), queue.mean_wait)
+        )
         labels = {"error_bound": exponential["error_bound"] + ALLOWANCE}
     else:
         waits, spare = exponential["wait_probability"], servers - load
