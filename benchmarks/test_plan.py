@@ -42,6 +42,6 @@ def test_ciw_meets_the_target_in_every_interval(note, patience):
     level, error = share(in_time, offered)
     note(
         f"Ciw, patience {patience:g}: {in_time.sum() / offered.sum():.3f} over the day (bdq "
-        f"{np.average(day.service_level, weights=DAYS[0]):.3f}); worst z {np.max((0.8 - level) / error):.1f}"
+        f"{np.average(day.service_level, weights=DAYS[0]):.3f}); worst z {np.max((0.8 - level) / (error + 1e-9)):.1f}"
     )
     assert np.all(level + 3.9 * error >= 0.8)  # a 95% band for all 169 intervals at once
