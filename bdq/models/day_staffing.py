@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,22 +18,12 @@ from bdq.models.staffing import check_with_targets, pick_targets, staff
 from bdq.models.transient import check_tol, gather, transient
 from bdq_kernels._records import Status, TransientStaffing
 from bdq_kernels._sizes import power_of_two
-from bdq_kernels._targets import TARGETS
+from bdq_kernels._targets import TARGETS, meets_targets, whole_people
 from bdq_kernels._transient.layout import SHIFT_ENDS, Layout, intervals_reached
 
 MODEL = ("arrival_rate", "service_time", "interval", "patience", "waiting_room", "answer_within")
 MAX_REPAIRS = 50
 MAX_EXTRA = 2**16  # servers above the guess, past which an interval is given up on
-
-
-def meets_targets(measures: Mapping[str, Any], targets: Mapping[str, Any]) -> Any:
-    """Whether each interval meets those of `targets` that `measures` has a value for."""
-    met = np.True_
-    for name in TARGETS:
-        if name in targets and name[4:] in measures:
-            value, limit = measures[name[4:]], targets[name]
-            met = met & (value >= limit if name.startswith("min") else value <= limit)
-    return met
 
 
 class _Search:
@@ -163,8 +154,7 @@ def _staff_day(days: Days, row: int, layout: Layout, tol: float, how: dict[str, 
         search.servers += missed
         search.servers[-1] += search.servers[-1] == 0 and np.isinf(fields["mean_wait"]).any()
     fields["status"] = np.where(missed, Status.NOT_CONVERGED, fields["status"]).astype(np.int8)
-    people = search.servers / (1 - day["shrinkage"])
-    scheduled = np.ceil(people * (1 - 2 * np.finfo(float).eps / (1 - day["shrinkage"])))
+    scheduled = whole_people(search.servers, day["shrinkage"], np, sys.float_info.epsilon)
     fields |= {"servers": search.servers, "scheduled": scheduled}
     if hopeless.any():
         fields = {name: x * np.nan if x.dtype.kind == "f" else x for name, x in fields.items()}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from bdq.models.day_staffing import meets_targets, staff_transient
+from bdq.models.day_staffing import staff_transient
 from bdq.models.engine import in_threads
 from bdq.models.inputs import COUNT, POSITIVE, check
 from bdq.models.staffing import staff
@@ -19,7 +19,7 @@ from bdq.planning.stretches import from_now, stretches
 from bdq.progress import progress_bar
 from bdq.tables.read import Intervals, read_intervals
 from bdq_kernels._records import Status
-from bdq_kernels._targets import fill_targets
+from bdq_kernels._targets import fill_targets, meets_targets
 
 MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
 LABELS = ("queue", "day", "start", "utc_offset")

@@ -6,10 +6,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from bdq.reference._general_service import solve_general
 from bdq.reference._steady import EPS, failed, solve
 from bdq_kernels._records import Status
-from bdq_kernels._targets import TARGETS, unreachable
+from bdq_kernels._targets import TARGETS, meets_targets, unreachable, whole_people
 
 Result = dict[str, Any]
 FLOOR = 1e-9
@@ -17,10 +19,7 @@ FLOOR = 1e-9
 
 def _meets(result: Result, targets: dict[str, float]) -> bool:
     limits = targets | {"max_occupancy": targets["max_occupancy"] * (1 + 4 * EPS)}
-    return result["status"] != Status.UNSTABLE and all(
-        result[name[4:]] >= limit if name.startswith("min_") else result[name[4:]] <= limit
-        for name, limit in limits.items()
-    )
+    return result["status"] != Status.UNSTABLE and bool(meets_targets(result, limits))
 
 
 def _smallest(holds: Callable[[float], bool], low: float, whole: bool) -> tuple[float, float]:
@@ -63,9 +62,7 @@ def fewest_servers(shrinkage: float, fractional: float, scv: float, **model: flo
     servers, achieved = _invert(
         lambda x: solve_general(servers=x, scv=scv, exact=False, **model), model, targets, low, not fractional
     )
-    people = servers / (1 - shrinkage)
-    if not fractional and math.isfinite(people):
-        people = math.ceil(people * (1 - 2 * EPS / (1 - shrinkage)))  # 21 / (1 − 0.3) rounds to just above 30
+    people = servers / (1 - shrinkage) if fractional else whole_people(servers, shrinkage, np, EPS)
     return achieved | {"servers": servers, "scheduled": people}
 
 

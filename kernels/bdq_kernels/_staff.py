@@ -20,7 +20,7 @@ from bdq_kernels._search import FLOOR, Bracket, Trial, search
 from bdq_kernels._sizes import Model, fft_size
 from bdq_kernels._special import log
 from bdq_kernels._steady import Scenario, solve
-from bdq_kernels._targets import definition_code, fill_targets, unreachable
+from bdq_kernels._targets import definition_code, fill_targets, unreachable, whole_people
 
 Solver = Callable[[Scenario, Array], SteadyState[Array]]
 
@@ -155,9 +155,8 @@ def fewest_servers(
 
 
 def _staffing(servers: Array, achieved: SteadyState[Array], shrinkage: Array, whole: Array) -> Staffing[Array]:
-    people = servers / (1 - shrinkage)
-    # 21 / (1 − 0.3) is 30, though it rounds to just above.
-    scheduled = jnp.where(whole, jnp.ceil(people * (1 - 4 * roundoff(people) / (1 - shrinkage))), people)
+    rounded = whole_people(servers, shrinkage, jnp, 2 * roundoff(servers))
+    scheduled = jnp.where(whole, rounded, servers / (1 - shrinkage))
     dtype = achieved.service_level.dtype
     return Staffing(servers=servers.astype(dtype), scheduled=scheduled.astype(dtype), **achieved.to_dict())
 

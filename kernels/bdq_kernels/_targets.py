@@ -48,3 +48,18 @@ def unreachable(targets: Mapping[str, Any], patience: Any, waiting_room: Any, an
         | ((targets["max_mean_wait"] == 0) & queues & (patience > 0))
         | (targets["max_occupancy"] == 0)
     )
+
+
+def meets_targets(measures: Mapping[str, Any], targets: Mapping[str, Any]) -> Any:
+    """Whether each element meets those of `targets` that `measures` has a value for."""
+    met: Any = True
+    for name in TARGETS:
+        if name in targets and name[4:] in measures:
+            value, limit = measures[name[4:]], targets[name]
+            met = met & (value >= limit if name.startswith("min") else value <= limit)
+    return met
+
+
+def whole_people(servers: Any, shrinkage: Any, xp: Any, eps: float) -> Any:
+    """servers / (1 − shrinkage), rounded up by the array library `xp`. 21 / (1 − 0.3) is 30, though it rounds to above."""
+    return xp.ceil(servers / (1 - shrinkage) * (1 - 2 * eps / (1 - shrinkage)))

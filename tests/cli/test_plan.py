@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import bdq
-from bdq.models.day_staffing import meets_targets
+from bdq_kernels._targets import meets_targets
 from tests.simulator import share, simulate
 
 TARGET = "--service-level 80% --answer-within 20"
