@@ -12,6 +12,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bdq import qed
+from bdq._version import __version__ as __version__
 from bdq.models.birth_death import birth_death
 from bdq.models.day_staffing import staff_transient
 from bdq.models.general_service import mdc, mgc, wait_percentile
@@ -19,7 +20,7 @@ from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import erlang_b, erlang_c, steady_state
 from bdq.models.transient import transient, transient_birth_death
 from bdq.sweep import sweep
-from bdq_kernels._records import (
+from bdq_kernels._common.records import (
     BirthDeath,
     DeterministicService,
     Staffing,
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
     from bdq import plots, reference
     from bdq.planning.plan import plan
     from bdq.tables.read import read_intervals
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BirthDeath",

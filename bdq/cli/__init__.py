@@ -10,8 +10,8 @@ from typing import Annotated
 
 import typer
 
-from bdq import __version__
-from bdq.cli.cache import keep_compiled_kernels
+from bdq._version import __version__
+from bdq.backends.cache import keep_compiled_kernels
 from bdq.cli.calc import calc
 from bdq.cli.plan import plan
 from bdq.cli.sweep import sweep

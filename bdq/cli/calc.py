@@ -5,11 +5,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import bdq
+import typer
+
 from bdq.cli import options as flags
 from bdq.cli.show import cell, explain
 from bdq.cli.values import one
-from bdq_kernels._targets import TARGETS
+from bdq.models.general_service import mgc
+from bdq.models.staffing import max_traffic, staff
+from bdq.models.steady import steady_state
+from bdq_kernels._common.records import Status
+from bdq_kernels._common.targets import TARGETS, measure_of
 
 _LABELS = {
     "servers": "Servers",
@@ -27,6 +32,7 @@ _LABELS = {
 
 
 def calc(
+    context: typer.Context,
     calls: flags.Calls = None,
     interval: flags.Interval = None,
     aht: flags.Aht = None,
@@ -51,7 +57,7 @@ def calc(
 
     Example: bdq calc --calls 100 --interval 30m --aht 180 --service-level 80% --answer-within 20
     """
-    model: dict[str, Any] = flags.parse_flags(locals(), one)
+    model: dict[str, Any] = flags.parse_flags(context.params, one)
     if "aht" not in model:
         raise ValueError("give the average handle time with --aht")
     if "calls" not in model and not ("servers" in model and flags.has_target(model)):
@@ -68,16 +74,16 @@ def calc(
         if volume is None:
             raise ValueError("--scv needs --calls")
         flags.drop_unused_by_mgc(model)
-        fields = bdq.mgc(arrival_rate=volume / length, **model).to_dict()
+        fields = mgc(arrival_rate=volume / length, **model).to_dict()
     elif volume is None:
-        fields = bdq.max_traffic(**model, **targets).to_dict()
+        fields = max_traffic(**model, **targets).to_dict()
         volume = fields["calls"] = fields["arrival_rate"] * length
     elif "servers" in model:
-        fields = bdq.steady_state(arrival_rate=volume / length, **model).to_dict()
+        fields = steady_state(arrival_rate=volume / length, **model).to_dict()
     else:
         flags.need_target(targets, "--servers to judge")
-        fields = bdq.staff(arrival_rate=volume / length, fractional=fractional, **model, **targets).to_dict()
-    status = bdq.Status(fields["status"])
+        fields = staff(arrival_rate=volume / length, fractional=fractional, **model, **targets).to_dict()
+    status = Status(fields["status"])
     if math.isnan(fields["service_level"]):
         raise ValueError(explain(status))
 
@@ -92,7 +98,7 @@ def calc(
             print(f"  {label:<23}{_describe(name, float((model | fields)[name]), model, targets if judged else {})}")
     if math.isfinite(fields["error_bound"]):
         print(f"  {'Error bound':<23}{fields['error_bound']:.1e}")
-    if status != bdq.Status.OK:
+    if status != Status.OK:
         print(f"Note: {explain(status)}.")
 
 
@@ -101,7 +107,7 @@ def _describe(name: str, value: float, model: dict[str, Any], targets: dict[str,
     if name == "service_level":
         text += f" within {cell('answer_within', model.get('answer_within', 0))}"
     for target, limit in targets.items():
-        if target[4:] == name:
+        if measure_of(target) == name:
             met = value >= limit if target.startswith("min") else value <= limit * (1 + 1e-15)
             text += f"  ({'meets' if met else 'misses'} the target of {cell(target, limit)})"
     return text

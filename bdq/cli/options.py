@@ -10,7 +10,7 @@ import typer
 
 from bdq.cli.values import Parser, duration, number, share
 from bdq.models.inputs import RULES, check
-from bdq_kernels._targets import TARGETS
+from bdq_kernels._common.targets import TARGETS
 
 
 class Flag(NamedTuple):

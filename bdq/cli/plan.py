@@ -20,6 +20,7 @@ _LABELS = {"stationary_servers": "stationary", "stationary_service_level": "deli
 
 
 def plan(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Calls by interval: CSV, TSV, xlsx or Parquet.")],
     output: Annotated[Path | None, typer.Option("-o", "--output", help="A .csv, .xlsx or .parquet file.")] = None,
     report: Annotated[Path | None, typer.Option(help="A web page to write, with the plots.")] = None,
@@ -67,7 +68,7 @@ def plan(
 
     Example: bdq plan calls.csv --service-level 80% --answer-within 20 -o plan.csv --report plan.html
     """
-    given = dict(locals())
+    given = dict(context.params)
     values = flags.parse_flags(given, one)
     flags.need_target(values, "--max-mean-wait 15")
     values["volume_factor"] = one("--volume-change", volume_change, factor)
@@ -92,7 +93,7 @@ def plan(
         if write:
             write(result.table)
         if page:
-            from bdq.planning.report import report as make_report
+            from bdq.cli.report import report as make_report
 
             page.write(make_report(result, f"Staffing plan for {file.name}", _target(result)).encode(errors="replace"))
     show.notes(result.notes[len(source.notes) :])

@@ -8,7 +8,7 @@ from typing import Any
 
 from bdq.cli.options import FLAGS
 from bdq.cli.values import duration, share
-from bdq_kernels._records import Status
+from bdq_kernels._common.records import Status
 
 
 def cell(name: str, value: Any) -> str:

@@ -11,7 +11,7 @@ import typer
 from bdq.cli import files, show
 from bdq.cli import options as flags
 from bdq.cli.values import several
-from bdq_kernels._records import Status
+from bdq_kernels._common.records import Status
 
 if TYPE_CHECKING:
     from bdq.sweep.grid import Grid
@@ -29,6 +29,7 @@ _SHORT = {"min_service_level": "target", "answer_within": "within", "abandon_pro
 
 
 def sweep(
+    context: typer.Context,
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="Calls by interval.")] = None,
     output: Annotated[
         str | None,
@@ -84,7 +85,7 @@ def sweep(
 
     Example: bdq sweep calls.csv --aht 120:300:20 --service-level 80%,90% --answer-within 20 -o out.parquet
     """
-    given, started = dict(locals()), time.perf_counter()
+    given, started = dict(context.params), time.perf_counter()
     if (file is not None) + example + (calls is not None) != 1:
         raise ValueError("give one of FILE, --calls and --example")
     if example:

@@ -2,79 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bdq.models.engine import Fields, Kernel, run_jax, run_reference
-from bdq.models.inputs import COUNT, REAL, ROOM, Backend, Batch, Dtype, OnInvalid, check, choice, settings
-from bdq_kernels._records import BirthDeath, Status
-from bdq_kernels._tail_bounds import Problem, Rate, make_problem
+from bdq.backends.batch import Dtype
+from bdq.backends.interface import BackendName
+from bdq.models.inputs import COUNT, REAL, ROOM, OnInvalid, check, chosen_backend
+from bdq_kernels._common.records import BirthDeath, Status
+from bdq_kernels._common.tail_bounds import Rate, make_problem
 
-MAX_DISTRIBUTION = 10**8
-_OWN = ("center", "max_state", "rtol")
-
-
-@functools.lru_cache(maxsize=32)
-def _kernel(problem: Problem) -> Kernel:
-    def tile(dtype: Any, **values: Any) -> Fields:
-        from bdq_kernels._birth_death import solve
-
-        values = {name: value.astype(dtype) for name, value in values.items()}
-        center, max_state, rtol = (values.pop(name) for name in _OWN)
-        return solve(problem, values, center, max_state, rtol).to_dict()
-
-    return Kernel(tile, 64, 16)
-
-
-def _distributions(problem: Problem, batch: Batch, fields: Fields, dtype: str) -> NDArray[Any]:
-    """The conditional probabilities on each element's range of states, padded with zeros."""
-    import jax
-
-    values = {name: np.broadcast_to(array, batch.shape)[..., None] for name, array in batch.values.items()}
-    center = values["center"]
-    lowest, highest = center - fields["l"][..., None], center + fields["u"][..., None]
-    n = np.arange(_states(highest), dtype=float)
-    parameters = {name: array for name, array in values.items() if name not in _OWN}
-    with jax.enable_x64(), np.errstate(all="ignore"):
-        ratios = np.asarray(problem.birth(n - 1, **parameters)) / np.asarray(problem.death(n, **parameters))
-        logs = np.cumsum(np.where((n > lowest) & (n <= highest), np.log(ratios), 0), axis=-1)
-        weights = np.where((n >= lowest) & (n <= highest), np.exp(logs - logs.max(axis=-1, keepdims=True)), 0)
-    return (weights / weights.sum(axis=-1, keepdims=True)).astype(dtype)
-
-
-def _states(highest: NDArray[Any]) -> int:
-    states = int(highest.max(initial=0)) + 1
-    if states * highest.size > MAX_DISTRIBUTION:
-        raise ValueError(
-            f"keep_distribution needs {states * highest.size:,} numbers; the limit is {MAX_DISTRIBUTION:,}"
-        )
-    return states
-
-
-def _solve_plainly(problem: Problem, batch: Batch, dtype: str, keep_distribution: bool) -> Fields:
-    from bdq.reference._general import solve
-
-    kept = []
-
-    def one(center: float, max_state: float, rtol: float, **parameters: float) -> Fields:
-        try:
-            result = solve(problem, parameters, int(center), max_state, rtol, keep_distribution)
-        except ValueError:
-            result = BirthDeath(value=math.nan, error_bound=math.nan, l=0, u=0, status=Status.INVALID)
-        kept.append(np.full(1, np.nan) if result.distribution is None else result.distribution)
-        return result.to_dict()
-
-    fields = run_reference(one, ("value", "error_bound", "l", "u", "status"), batch, dtype)
-    if keep_distribution:
-        states = _states(np.array([len(p) - 1 for p in kept]))
-        padded = [np.pad(p, (0, states - len(p))) for p in kept]
-        fields["distribution"] = np.array(padded, dtype).reshape(*batch.shape, states)
-    return fields | {name: fields[name].astype(np.int32) for name in "lu"}
+_RESERVED = ("center", "max_state", "rtol", "dtype")
 
 
 def birth_death(
@@ -93,8 +33,8 @@ def birth_death(
     keep_distribution: bool = False,
     on_invalid: OnInvalid = "raise",
     dtype: Dtype = "float64",
-    backend: Backend = "jax",
-) -> BirthDeath[NDArray[Any]]:
+    backend: BackendName = "jax",
+) -> BirthDeath[np.ndarray]:
     """E[f(N)] in the steady state of any birth-death process, by Ingolfsson and Tang's Figure 1.
 
     Args:
@@ -119,25 +59,21 @@ def birth_death(
     >>> down.value.round(3)
     array([2.146, 1.039])
     """
-    dtype, backend = settings(dtype, backend)
-    choice("on_invalid", on_invalid, ("raise", "nan"))
     parameters = dict(parameters or {})
-    for name in parameters.keys() & {*_OWN, "dtype"}:
-        raise ValueError(f"a parameter cannot be called {name!r}")
-    ratios = {"down_ratio": down_ratio, "up_ratio": up_ratio}
-    problem = make_problem(birth, death, f, f_bound=f_bound, max_steps=max_steps, **ratios)
+    reserved = [name for name in parameters if name in _RESERVED]
+    if reserved:
+        raise ValueError(f"a parameter cannot be called {reserved[0]!r}")
+    problem = make_problem(
+        birth, death, f, f_bound=f_bound, down_ratio=down_ratio, up_ratio=up_ratio, max_steps=max_steps
+    )
     rules = dict.fromkeys(parameters, REAL) | {"center": COUNT, "max_state": ROOM}
-    batch = check({"center": center, "max_state": max_state, "rtol": rtol, **parameters}, on_invalid, rules)
-    if backend == "reference":
-        fields = _solve_plainly(problem, batch, dtype, keep_distribution)
-    else:
-        fields = run_jax(_kernel(problem), batch, dtype)
-        if keep_distribution:
-            fields["distribution"] = _distributions(problem, batch, fields, dtype)
-    invalid = np.argwhere(np.atleast_1d(fields["status"] == Status.INVALID))
+    batch = check({"center": center, "max_state": max_state, "rtol": rtol, **parameters}, on_invalid, rules, dtype)
+    result = chosen_backend(backend).birth_death(batch, problem, keep_distribution=keep_distribution)
+
+    invalid = np.argwhere(np.atleast_1d(result.status == Status.INVALID))
     if on_invalid == "raise" and len(invalid):
         raise ValueError(
             f"the process at index {', '.join(map(str, invalid[0]))} is invalid: rates must be finite and 0 or more, "
             "center must be a state that it keeps returning to, and f must lie between 0 and f_bound"
         )
-    return BirthDeath(**fields)
+    return result

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-Floats = NDArray[np.float64]
-Dtype = Literal["float64", "float32"]
-Backend = Literal["jax", "reference"]
+from bdq.backends.batch import Batch, Dtype, Floats
+from bdq.backends.interface import Backend, BackendName
+from bdq.backends.loading import load
+from bdq_kernels._common.targets import Targets, fill_targets
+
+Option = TypeVar("Option", bound=str)
 OnInvalid = Literal["raise", "nan"]
 
 LARGEST = sys.float_info.max
@@ -70,48 +73,39 @@ RULES = {
 }
 
 
-class Batch(NamedTuple):
-    """Checked arguments. They broadcast to `shape`; `invalid` marks the elements that were let through as bad."""
-
-    values: dict[str, Floats]
-    shape: tuple[int, ...]
-    invalid: NDArray[np.bool_] | None = None
-
-    def without(self, bad: NDArray[np.bool_], message: str, on_invalid: str, **harmless: float) -> Batch:
-        """Refuse the `bad` elements, or mark them as invalid and give them `harmless` values."""
-        if not np.any(bad):
-            return self
-        bad = np.broadcast_to(bad, self.shape)
-        if on_invalid == "raise":
-            raise ValueError(message + _first_place(bad)[1])
-        replaced = {name: np.where(bad, value, self.values[name]) for name, value in harmless.items()}
-        return Batch(self.values | replaced, self.shape, bad if self.invalid is None else bad | self.invalid)
-
-    def with_values(self, **more: Any) -> Batch:
-        return self._replace(values=self.values | {name: np.asarray(value, float) for name, value in more.items()})
-
-
-def choice(name: str, value: Any, options: tuple[str, ...]) -> Any:
+def choice(name: str, value: object, options: tuple[Option, ...]) -> Option:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
-    return value
+    return options[options.index(value)]
 
 
-def settings(dtype: Any, backend: str) -> tuple[Dtype, Backend]:
-    """The checked names of the dtype, which may also be given as NumPy's, and of the backend."""
-    name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
-    return choice("dtype", name, ("float64", "float32")), choice("backend", backend, ("jax", "reference"))
+def checked_dtype(dtype: DTypeLike) -> Dtype:
+    """Its name. It may also be given as NumPy's."""
+    return choice("dtype", dtype if isinstance(dtype, str) else np.dtype(dtype).name, get_args(Dtype))
 
 
-def to_floats(name: str, value: Any) -> Floats:
-    # By the type's module first, since another thread may be half-way through importing JAX.
-    if type(value).__module__.startswith("jax") and isinstance(value, sys.modules["jax"].core.Tracer):
+def checked_backend(name: str) -> BackendName:
+    return choice("backend", name, get_args(BackendName))
+
+
+def chosen_backend(name: str) -> Backend:
+    return load(checked_backend(name))
+
+
+def _is_tracer(value: object) -> bool:
+    return any(kind.__name__ == "Tracer" and kind.__module__.startswith("jax") for kind in type(value).__mro__)
+
+
+def to_floats(name: str, value: object) -> Floats:
+    if _is_tracer(value):
         raise TypeError(f"{name} is a JAX tracer: under jit, vmap or grad, call the same function in bdq_kernels")
     try:
         array = np.asarray(value)
         if array.dtype.kind in "cmMSU" or value is None:
             raise ValueError(f"got {'None' if value is None else array.dtype}")
-        return np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(array, float)
+        if isinstance(value, np.ma.MaskedArray):
+            return np.ma.filled(value.astype(float), np.nan)
+        return np.asarray(array, float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
 
@@ -134,7 +128,12 @@ def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
         raise ValueError(f"the shapes do not broadcast together: {listed}") from None
 
 
-def check(arguments: Mapping[str, Any], on_invalid: str = "raise", rules: Mapping[str, Rule] | None = None) -> Batch:
+def check(
+    arguments: Mapping[str, object],
+    on_invalid: str = "raise",
+    rules: Mapping[str, Rule] | None = None,
+    dtype: DTypeLike = "float64",
+) -> Batch:
     """Convert and check each argument by its name's rule; `rules` adds to or overrides `RULES`."""
     choice("on_invalid", on_invalid, ("raise", "nan"))
     values = {name: to_floats(name, value) for name, value in arguments.items()}
@@ -149,12 +148,29 @@ def check(arguments: Mapping[str, Any], on_invalid: str = "raise", rules: Mappin
             raise refuse(name, array, bad, rule.wording)
         values[name] = np.where(bad, 0.5 if rule is TOLERANCE else rule.low, array)
         invalid = np.broadcast_to(bad if invalid is None else bad | invalid, shape)
-    return Batch(values, shape, invalid)
+    return Batch(values=values, shape=shape, dtype=checked_dtype(dtype), invalid=invalid)
 
 
-def given(**arguments: Any) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if value is not None}
+def check_with_targets(
+    model: Mapping[str, object],
+    targets: Targets[ArrayLike | None],
+    on_invalid: str = "raise",
+    rules: Mapping[str, Rule] | None = None,
+    dtype: DTypeLike = "float64",
+) -> Batch:
+    """The checked model followed by all the targets, in one order whichever were given."""
+    given = {name: limit for name, limit in targets._asdict().items() if limit is not None}
+    batch = check({**model, **given}, on_invalid, rules, dtype)
+    filled = fill_targets({name: batch.values[name] for name in given})
+    return batch.without(*given).with_values(**filled._asdict())
 
 
-Work = Callable[[Mapping[str, Floats]], Floats]
-"""A rough cost for each element of a chunk, by which it is sorted."""
+def exclude(batch: Batch, bad: NDArray[np.bool_], message: str, on_invalid: str, **harmless: float) -> Batch:
+    """Refuse the `bad` elements, or mark them as invalid and give them `harmless` values."""
+    if not np.any(bad):
+        return batch
+    bad = np.broadcast_to(bad, batch.shape)
+    if on_invalid == "raise":
+        raise ValueError(message + _first_place(bad)[1])
+    replaced = {name: np.where(bad, value, batch.values[name]) for name, value in harmless.items()}
+    return batch.with_values(**replaced)._replace(invalid=bad if batch.invalid is None else bad | batch.invalid)

@@ -4,63 +4,21 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from bdq.models.days import DAY_RULES, MAX_STORED, Days, check_days, lay_out, refuse_past, run_day, solve_queue
-from bdq.models.engine import Fields, in_threads
-from bdq.models.inputs import REAL, Backend, Dtype, check, choice, settings
-from bdq_kernels._records import Status, Transient
-from bdq_kernels._sizes import power_of_two
-from bdq_kernels._tail_bounds import Rate
-from bdq_kernels._transient.layout import BURAK, PROVED, SHIFT_ENDS, Layout
-
-FLOAT32_PROMISE = 1e-2  # from this tol up, a day that float32 cannot certify is run again in float64
-
-
-def check_tol(tol: Any) -> float:
-    checked = check({"tol": tol}).values["tol"]
-    if checked.ndim:
-        raise ValueError("tol must be a single number")
-    return float(checked)
-
-
-def gather(rows: list[Fields], days: Days, dtype: str, states: float = math.inf) -> Fields:
-    """Stack the days' fields. Distributions get `states` entries, or if that is infinite as many as any needs."""
-    if "distribution" in rows[0]:
-        used = max(int(np.flatnonzero(row["distribution"].any(axis=0)).max(initial=0)) + 1 for row in rows)
-        count = len(rows) * len(rows[0]["status"])
-        size = max(used, int(states)) if states * count <= MAX_STORED else used
-        for row in rows:
-            kept = row["distribution"][:, :size]
-            row["distribution"] = np.pad(kept, [(0, 0), (0, size - kept.shape[1])])
-    stacked = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
-    return {
-        name: x.astype(dtype if x.dtype.kind == "f" else x.dtype, copy=False).reshape(*days.shape, *x.shape[1:])
-        for name, x in stacked.items()
-    }
-
-
-def _each_day(
-    run: Callable[..., Fields], days: Days, tol: float, layout: Layout, dtype: str, backend: str
-) -> list[Fields]:
-    if not len(days.initial):
-        raise ValueError("the batch of days is empty")
-    if layout.keep:
-        stored = days.values["interval"].size * layout.states
-        refuse_past(MAX_STORED, stored, "stored probabilities", "leave out keep_distribution or split the batch")
-
-    def one(row: int) -> Fields:
-        fields = run(days.one(row), days.start(row), tol, layout._replace(narrow=dtype == "float32"))
-        if dtype == "float32" and tol >= FLOAT32_PROMISE and np.any(fields["status"] == Status.IMPRECISE):
-            fields = run(days.one(row), days.start(row), tol * 0.999, layout)
-            fields["error_bound"] = fields["error_bound"] + np.finfo(dtype).eps
-        return fields
-
-    return in_threads(one, range(len(days.initial)), backend)
+from bdq.backends.batch import Dtype
+from bdq.backends.day_sizes import lay_out
+from bdq.backends.days import each_day, stack
+from bdq.backends.interface import BackendName
+from bdq.models.days import DAY_RULES, check_days, check_tol
+from bdq.models.inputs import REAL, check, choice, chosen_backend
+from bdq_kernels._common.layout import BURAK, PROVED, SHIFT_ENDS, Layout
+from bdq_kernels._common.records import Status, Transient
+from bdq_kernels._common.sizes import power_of_two
+from bdq_kernels._common.tail_bounds import Rate
 
 
 def transient(
@@ -78,8 +36,8 @@ def transient(
     method: str = "auto",
     shift_end: str = "preemptive",
     dtype: Dtype = "float64",
-    backend: Backend = "jax",
-) -> Transient[NDArray[Any]]:
+    backend: BackendName = "jax",
+) -> Transient[np.ndarray]:
     """M(t)/M(t)/s(t)/K+M through a day of intervals, each of which hands its queue to the next.
 
     Solves p'(t) = p(t) Q(t), after Burak, "Multi-step uniformization with steady-state detection in nonstationary M/M/s
@@ -103,7 +61,6 @@ def transient(
     >>> day.service_level.round(2), day.mean_queue.round()
     (array([0.87, 0.15, 0.2 ]), array([ 1., 31.,  9.]))
     """
-    dtype, backend = settings(dtype, backend)
     model = {
         "arrival_rate": arrival_rate,
         "service_time": service_time,
@@ -113,7 +70,7 @@ def transient(
         "waiting_room": waiting_room,
         "answer_within": 0 if answer_within is None else answer_within,
     }
-    days, tol = check_days(check(model, rules=DAY_RULES), initial), check_tol(tol)
+    days, tol = check_days(check(model, rules=DAY_RULES, dtype=dtype), initial), check_tol(tol)
     wanted = Layout(
         states=0,
         method=choice("method", method, PROVED + BURAK),
@@ -121,25 +78,10 @@ def transient(
         shares=answer_within is not None,
         exhaustive=choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive",
     )
-    run: Callable[..., Fields] = functools.partial(run_day, solve_queue)
-    if backend == "reference":
-        from bdq.reference._transient import solve_queue_day
-
-        run = solve_queue_day
-    rows = _each_day(run, days, tol, lay_out(days, wanted), dtype, backend)
+    layout, solver = lay_out(days, wanted), chosen_backend(backend)
+    results = each_day(solver.queue_day, days, tol, layout, solver.workers())
     top = (days.values["servers"] + days.values["waiting_room"]).max()
-    return Transient(**gather(rows, days, dtype, top + 1))
-
-
-@functools.lru_cache(maxsize=32)
-def _custom_solver(birth: Rate, death: Rate) -> Callable[..., Any]:
-    def solve(day: dict[str, Any], p: Any, tol: Any, span: Any, layout: Layout) -> Any:
-        from bdq_kernels._transient.day import solve_custom_day
-
-        lengths = day.pop("interval")
-        return solve_custom_day((birth, death), day, lengths, p, tol, span[0], layout)
-
-    return solve
+    return Transient(**stack(results, days, top + 1))
 
 
 def transient_birth_death(
@@ -153,8 +95,8 @@ def transient_birth_death(
     keep_distribution: bool = False,
     method: str = "auto",
     dtype: Dtype = "float64",
-    backend: Backend = "jax",
-) -> Transient[NDArray[Any]]:
+    backend: BackendName = "jax",
+) -> Transient[np.ndarray]:
     """`transient` for any birth-death process: `mean_in_system`, and the distribution if it is kept.
 
     `birth(n, **parameters)` and `death(n, **parameters)` give the rates out of an array of states n, and are written
@@ -168,19 +110,18 @@ def transient_birth_death(
     >>> down.mean_in_system.round(3)
     array([3.032, 6.737])
     """
-    dtype, backend = settings(dtype, backend)
     parameters = dict(parameters or {})
     if "interval" in parameters:
         raise ValueError("a parameter cannot be called 'interval'")
-    days = check_days(check({"interval": interval, **parameters}, rules=dict.fromkeys(parameters, REAL)), initial)
+    batch = check({"interval": interval, **parameters}, rules=dict.fromkeys(parameters, REAL), dtype=dtype)
+    days = check_days(batch, initial)
     states = power_of_two(max(days.highest_start() + 2, 1024))
     layout = Layout(states, choice("method", method, PROVED), keep=bool(keep_distribution))
-    run: Callable[..., Fields] = functools.partial(run_day, _custom_solver(birth, death))
-    if backend == "reference":
-        from bdq.reference._transient import solve_custom_day
+    solver = chosen_backend(backend)
+    solve = functools.partial(solver.custom_day, birth, death)
+    result = Transient(**stack(each_day(solve, days, check_tol(tol), layout, solver.workers()), days))
 
-        run = functools.partial(solve_custom_day, birth, death)
-    fields = gather(_each_day(run, days, check_tol(tol), layout, dtype, backend), days, dtype)
-    for index in np.argwhere(fields["status"] == Status.INVALID)[:1]:
-        raise ValueError(f"a rate is negative or not finite in a state that is reached, at index {index.tolist()}")
-    return Transient(**fields)
+    invalid = np.argwhere(result.status == Status.INVALID)
+    if len(invalid):
+        raise ValueError(f"a rate is negative or not finite in a state that is reached, at index {invalid[0].tolist()}")
+    return result

@@ -1,1 +1,1 @@
-"""Internal: from a file's intervals to a plan, and the plan's report."""
+"""Internal: from a file's intervals to a plan."""

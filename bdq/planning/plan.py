@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from bdq.backends.loading import load
+from bdq.backends.threads import in_threads
 from bdq.models.day_staffing import staff_transient
-from bdq.models.engine import in_threads
 from bdq.models.inputs import COUNT, POSITIVE, check
 from bdq.models.staffing import staff
 from bdq.models.transient import transient
 from bdq.planning.stretches import from_now, stretches
 from bdq.progress import progress_bar
 from bdq.tables.read import Intervals, read_intervals
-from bdq_kernels._records import Status
-from bdq_kernels._targets import fill_targets, meets_targets
+from bdq_kernels._common.records import Status
+from bdq_kernels._common.targets import fill_targets, meets_targets
 
 MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
 LABELS = ("queue", "day", "start", "utc_offset")
@@ -75,8 +76,9 @@ def _plan_stretch(
     queue = queue | {"arrival_rate": rows["calls"].to_numpy() / length, "service_time": rows["aht"].to_numpy()}
     day = queue | {"interval": length, "initial": initial, "shift_end": shift_end}
     usual = staff(**queue, **goal)
-    for code in usual.status[np.isnan(usual.servers)][:1]:
-        raise ValueError(f"no staffing was found: {Status(code).explanation}")
+    failures = usual.status[np.isnan(usual.servers)]
+    if failures.size:
+        raise ValueError(f"no staffing was found: {Status(failures[0]).explanation}")
     delivered = transient(**day, servers=usual.servers).to_dict()
     if "agents" in rows.columns:
         servers = np.floor(rows["agents"].to_numpy() * (1 - goal["shrinkage"]) + 1e-9)
@@ -176,7 +178,7 @@ def plan(
             advance(planned.height)
             return planned
 
-        planned = pl.concat(in_threads(one, range(len(parts))))
+        planned = pl.concat(in_threads(one, range(len(parts)), load("jax").workers()))
     for code, count in planned.filter(pl.col("status") != 0)["status"].value_counts().iter_rows():
         notes.append(f"{count:,} intervals are {Status(code).name}: {Status(code).explanation}.")
     return Plan(planned, notes, dict(targets), answer_within, "agents" in table.columns)

@@ -4,12 +4,14 @@
 rules and counts.
 """
 
-from bdq.reference._deterministic import DeterministicQueue
-from bdq.reference._earlier import from_center, from_empty_probability, from_empty_weight
-from bdq.reference._figures import Truncated, erlang_a_tail, erlang_b, erlang_c_general, erlang_c_geometric
-from bdq.reference._general import birth_death
-from bdq.reference._two_phase import TwoPhaseQueue
-from bdq.reference._uniformization import PoissonWeights, poisson_weights
+import sys
+
+from bdq.reference._general_service.deterministic import DeterministicQueue
+from bdq.reference._general_service.two_phase import TwoPhaseQueue
+from bdq.reference._steady.birth_death import birth_death
+from bdq.reference._steady.earlier import from_center, from_empty_probability, from_empty_weight
+from bdq.reference._steady.figures import Truncated, erlang_a_tail, erlang_b, erlang_c_general, erlang_c_geometric
+from bdq.reference._transient.uniformization import PoissonWeights, poisson_weights
 
 __all__ = [
     "DeterministicQueue",
@@ -26,3 +28,7 @@ __all__ = [
     "from_empty_weight",
     "poisson_weights",
 ]
+
+# Stored pickles look for these classes in modules of these names.
+for _module in "_deterministic", "_figures", "_two_phase", "_uniformization":
+    sys.modules[f"{__name__}.{_module}"] = sys.modules[__name__]

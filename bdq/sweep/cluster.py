@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from bdq.models.engine import cores
+from bdq.backends.threads import cores
 from bdq.sweep.grid import Grid
 
 T = TypeVar("T")

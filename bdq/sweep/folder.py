@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from bdq import __version__
+from bdq._version import __version__
 from bdq.sweep.grid import Grid
 from bdq.tables.write import whole_file, write_parquet
 

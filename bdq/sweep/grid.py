@@ -13,14 +13,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-import bdq
+from bdq.models.catalogue import DAY_MODELS, MODELS
 from bdq.models.days import DAY_RULES
-from bdq.models.inputs import COUNT, REAL, ROOM, RULES, Rule, check, settings, to_floats
-from bdq_kernels._records import Record
+from bdq.models.inputs import COUNT, REAL, ROOM, RULES, Rule, check, checked_dtype, to_floats
+from bdq_kernels._common.records import Record
 
-_NAMES = "erlang_b erlang_c steady_state staff max_traffic mgc mdc wait_percentile birth_death"
-DAY_MODELS = ("transient", "staff_transient", "transient_birth_death")
-MODELS = (*_NAMES.split(), *DAY_MODELS, *(f"qed.{name}" for name in bdq.qed.__all__ if name.islower()))
 RESULT_NAMES = {"erlang_b": "blocking_probability", "erlang_c": "wait_probability"}  # else an array takes its model's
 ALIASES = {"calls": "arrival_rate", "interval": "arrival_rate", "aht": "service_time"}
 ROW, DAY = "row", "day"
@@ -32,10 +29,6 @@ _AXIS_RULES = {name: rule for name, rule in RULES.items() if name != "tol"} | {
     **dict.fromkeys(("x", "beta", "impatience", "value"), REAL),
     **{"initial": COUNT, "center": COUNT, "max_state": ROOM},
 }
-
-
-def _function(model: str) -> Callable[..., Any]:
-    return getattr(bdq.qed if "." in model else bdq, model.removeprefix("qed."))
 
 
 class Column(NamedTuple):
@@ -75,7 +68,7 @@ class Grid:
     def _call(self, arguments: dict[str, Any]) -> dict[str, NDArray[Any]]:
         if self.parameters:
             arguments["parameters"] = {name: arguments.pop(name) for name in self.parameters}
-        result = _function(self.model)(**arguments, **self.options)
+        result = MODELS[self.model](**arguments, **self.options)
         name = RESULT_NAMES.get(self.model, self.model.removeprefix("qed."))
         fields = result.to_dict() if isinstance(result, Record) else {name: result}
         fields.pop("distribution", None)  # a line holds single numbers
@@ -127,7 +120,7 @@ def _model_name(model: str | Callable[..., Any] | None, names: set[str]) -> str:
     if model is None:
         return "staff" if "servers" not in names else "mgc" if "scv" in names else "steady_state"
     for name in MODELS:
-        if model in (name, _function(name)):
+        if model in (name, MODELS[name]):
             return name
     raise ValueError(f"cannot sweep {model!r}; the models are {', '.join(MODELS)}")
 
@@ -153,7 +146,7 @@ def _check_names(model: str, names: set[str], aliases: Mapping[str, str]) -> Non
         if alias in names and name in names:
             raise ValueError(f"give {alias} or {name}, not both")
     try:
-        inspect.signature(_function(model)).bind(**{aliases.get(name, name): None for name in names})
+        inspect.signature(MODELS[model]).bind(**{aliases.get(name, name): None for name in names})
     except TypeError as error:
         raise ValueError(f"{model}: {error}") from None
 
@@ -173,19 +166,20 @@ def make_grid(model: str | Callable[..., Any] | None, rows: Any, arguments: Mapp
     table = _table(rows)
     arguments = {name: value for name, value in arguments.items() if value is not None}
     parameters = dict(arguments.pop("parameters", {}))
-    for name in table.keys() & arguments.keys():
-        raise ValueError(f"{name} is both an argument and a column of rows")
+    twice = [name for name in table if name in arguments]
+    if twice:
+        raise ValueError(f"{twice[0]} is both an argument and a column of rows")
     model = _model_name(model, {*table, *arguments})
     by_day = model in DAY_MODELS
     aliases = {alias: name for alias, name in ALIASES.items() if not (by_day and alias == "interval")}
     rules = _AXIS_RULES | (DAY_RULES if by_day else {}) | dict.fromkeys(parameters, REAL)
-    accepted = inspect.signature(_function(model)).parameters
+    accepted = inspect.signature(MODELS[model]).parameters
     fed = [name for name in table if name in rules and aliases.get(name, name) in accepted]
     _check_names(model, {*fed, *arguments}, aliases)
 
     options = {name: value for name, value in arguments.items() if name not in rules}
     if "dtype" in options:
-        options["dtype"], _ = settings(options["dtype"], "jax")
+        options["dtype"] = checked_dtype(options["dtype"])
     # A parameter that names a column of rows, as in parameters={"wear": "wear"}, takes its values from there.
     from_rows = {name: table[value] for name, value in parameters.items() if isinstance(value, str) and value in table}
     from_rows |= {name: table[name] for name in fed}

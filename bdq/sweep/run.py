@@ -16,7 +16,7 @@ from bdq.sweep.cluster import on_cluster
 from bdq.sweep.folder import open_folder, part_path, write_part
 from bdq.sweep.grid import Grid
 from bdq.tables.write import XLSX_ROWS, table_writer
-from bdq_kernels._records import Status
+from bdq_kernels._common.records import Status
 
 if TYPE_CHECKING:
     import xarray

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import polars as pl
 
 from bdq.sweep.grid import ROW, Grid
-from bdq_kernels._records import Status
+from bdq_kernels._common.records import Status
 
 MAX_LINES = 40
 VALUES_PER_AXIS = 5

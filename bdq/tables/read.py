@@ -249,7 +249,7 @@ def _read_sheet(sheet: Sheet, hints: _Hints) -> Intervals:
     frame = frame.with_columns(pl.col("wall", "elapsed") - length * clock.ends, interval=pl.lit(float(length)))
 
     start = (pl.col("wall") * 1e6).cast(pl.Int64).cast(pl.Datetime("us"))
-    labels = [pl.col("queue")] * bool(parts)
+    labels = [pl.col("queue")] if parts else []
     if stamps[0].weekday and not stamps[0].date:
         labels.append(
             (pl.col("wall") // DAY % 7)
@@ -291,7 +291,6 @@ def read_intervals(
     `columns` are those to look for, of "calls", "aht" and "agents". What is ambiguous raises a ValueError that names the
     row and the flag. docs/command-line.md lists the forms that are known.
     """
-    arguments = dict(locals(), wanted=(*columns, *["agents"] * bool(agents_column)))
     for flag, value, options in [
         ("--aht-unit", aht_unit, (*UNITS, "m:ss")),
         ("--date-order", date_order, ("dmy", "mdy")),
@@ -302,7 +301,21 @@ def read_intervals(
             choice(flag, value, options)
     if interval is not None:
         check({"interval": interval})
-    hints = _Hints(**{name: arguments[name] for name in _Hints._fields})
+    hints = _Hints(
+        time_column=time_column,
+        date_column=date_column,
+        calls_column=calls_column,
+        aht_column=aht_column,
+        queue_column=queue_column,
+        agents_column=agents_column,
+        aht_unit=aht_unit,
+        date_order=date_order,
+        decimal=decimal,
+        timezone=timezone,
+        repeats=repeats,
+        interval=interval,
+        wanted=(*columns, "agents") if agents_column else columns,
+    )
     try:
         sheets = [each for each in load(Path(path), sheet, encoding, separator) if each.rows]
         if not sheets:

@@ -7,19 +7,17 @@ traced value, so invalid input gives NaN and `Status.INVALID`. JAX is imported w
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from bdq_kernels._records import Status
+from bdq_kernels._common.records import Status
 
 if TYPE_CHECKING:
     from bdq_kernels import qed
-    from bdq_kernels._birth_death import birth_death
-    from bdq_kernels._erlang import erlang_b, erlang_c
-    from bdq_kernels._general_service import mdc, mgc
-    from bdq_kernels._percentile import wait_percentile
-    from bdq_kernels._staff import max_traffic, staff
-    from bdq_kernels._steady import steady_state
-    from bdq_kernels._transient.api import transient
+    from bdq_kernels._api.general_service import mdc, mgc, wait_percentile
+    from bdq_kernels._api.staffing import max_traffic, staff
+    from bdq_kernels._api.steady import birth_death, erlang_b, erlang_c, steady_state
+    from bdq_kernels._api.transient import transient
 
 __all__ = [
     "Status",
@@ -37,17 +35,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "birth_death": "_birth_death",
-    "erlang_b": "_erlang",
-    "erlang_c": "_erlang",
-    "max_traffic": "_staff",
-    "mdc": "_general_service",
-    "mgc": "_general_service",
-    "staff": "_staff",
-    "steady_state": "_steady",
-    "transient": "_transient.api",
-    "wait_percentile": "_percentile",
+    "birth_death": "steady",
+    "erlang_b": "steady",
+    "erlang_c": "steady",
+    "max_traffic": "staffing",
+    "mdc": "general_service",
+    "mgc": "general_service",
+    "staff": "staffing",
+    "steady_state": "steady",
+    "transient": "transient",
+    "wait_percentile": "general_service",
 }
+
+# Stored pickles look for the records under this name.
+sys.modules[f"{__name__}._records"] = sys.modules[Status.__module__]
 
 
 def __getattr__(name: str) -> Any:
@@ -55,7 +56,7 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"{__name__}.qed")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}._api.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

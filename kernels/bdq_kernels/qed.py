@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bdq_kernels._arrays import broadcast, where_needed
-from bdq_kernels._derivatives import elementwise
-from bdq_kernels._erlang import idle_weight
-from bdq_kernels._limits import Limits
-from bdq_kernels._records import Periods
-from bdq_kernels._sizes import Model
-from bdq_kernels._special import erfcx
-from bdq_kernels._steady import spare_capacity
-from bdq_kernels._walk import Queue, log_weight, queue_sums
+from bdq_kernels._common.many_servers import Limits
+from bdq_kernels._common.records import Periods
+from bdq_kernels._numerics.arrays import broadcast
+from bdq_kernels._numerics.derivatives import elementwise
+from bdq_kernels._numerics.special import erfcx
+from bdq_kernels._steady.periods import mean_periods
+from bdq_kernels._steady.scenario import Scenario
 
 _LIMITS = Limits(jnp, erfcx, lambda count, step, start: lax.fori_loop(0, count, lambda _, state: step(state), start))
 
@@ -65,31 +62,31 @@ service_grade = _kernel("service_grade")
 wait_probability_lower_bound = _kernel("wait_probability_lower_bound")
 
 
-def _periods(values: list[Any]) -> Periods[Array]:
-    rate, time, servers, patience = values
-    zero, spare = jnp.zeros_like(rate), spare_capacity(servers, rate, time)
-    queue = Queue(rate * time, servers, spare, time / patience, zero + jnp.inf, zero)
-    stable = (rate > 0) & (servers > 0) & ((queue.impatience > 0) | (spare > 0))
-    below, sums = idle_weight(servers, queue.load, spare), queue_sums(queue, Model(limited=False), stable, zero + 1e-13)
-    rise = where_needed(sums.peak > 1, lambda: log_weight(queue, zero + 1, sums.peak - 1)[0], zero)
-    above = (servers * sums.mass + queue.impatience * sums.length) / (servers + queue.impatience)
-    above = jnp.where(sums.error < jnp.inf, jnp.where(stable, above, jnp.inf), jnp.nan)
-    return Periods(
-        mean_idle_period=below.weight * jnp.exp(below.exponent) * time / servers,
-        mean_busy_period=above * jnp.exp(rise) * time / servers,
-        wait_probability=1 / (1 + below.weight / above * jnp.exp(below.exponent - rise)),
-    )
-
-
 @jax.jit
 def periods(
     *, arrival_rate: ArrayLike, service_time: ArrayLike, servers: ArrayLike, patience: ArrayLike = jnp.inf
 ) -> Periods[Array]:
     """`bdq.qed.periods`, traceable."""
-    return elementwise(_periods)(broadcast(arrival_rate, service_time, servers, patience))
+    scenario = Scenario.of(arrival_rate=arrival_rate, service_time=service_time, servers=servers, patience=patience)
+    return elementwise(mean_periods)(scenario)
 
 
 __all__ = [
-    *(name for name in dir(Limits) if not name.startswith("_") and name not in Limits._fields and name in globals()),
+    "abandonment",
+    "garnett",
+    "halfin_whitt",
+    "hazard",
+    "idleness",
+    "inverse_abandonment",
+    "inverse_garnett",
+    "inverse_halfin_whitt",
+    "inverse_idleness",
+    "inverse_jagerman",
+    "inverse_mean_wait",
+    "jagerman",
+    "mean_wait",
     "periods",
+    "service_grade",
+    "square_root_staffing",
+    "wait_probability_lower_bound",
 ]

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import bdq
-from bdq_kernels._targets import meets_targets
+from bdq_kernels._common.targets import meets_targets
 from tests.simulator import share, simulate
 
 TARGET = "--service-level 80% --answer-within 20"
@@ -29,7 +29,11 @@ def calls_file(tmp_path):
     ("model", "targets"),
     [
         ({}, {"min_service_level": 0.8}),
-        ({"patience": 90, "initial": 12}, {"max_abandon_probability": 0.05, "max_occupancy": 0.8}),
+        pytest.param(
+            {"patience": 90, "initial": 12},
+            {"max_abandon_probability": 0.05, "max_occupancy": 0.8},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_every_interval_meets_the_targets_and_none_can_give_up_a_server(model, targets):

@@ -33,7 +33,7 @@ def test_every_kernel_is_covered():
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-9), ("float32", 1e-4)])
+@pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-9), pytest.param("float32", 1e-4, marks=pytest.mark.slow)])
 def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype, rtol, request):
     expected = [CALLS[name](bdq, x) for x in X]
     request.getfixturevalue("x64")

@@ -47,6 +47,7 @@ def test_erlang_b_and_c_at_whole_and_real_servers():
             )
 
 
+@pytest.mark.slow
 def test_steady_state_in_every_real_argument():
     def measures(point, room):
         arguments = dict(zip(NAMES, point, strict=True)) | {"waiting_room": room}
@@ -72,6 +73,7 @@ def test_an_unstable_or_empty_element_does_not_spoil_the_gradient():
 @pytest.mark.parametrize(
     ("inverse", "first", "field"), [("staff", "arrival_rate", "scheduled"), ("max_traffic", "servers", "load")]
 )
+@pytest.mark.slow
 def test_the_inverses_by_the_implicit_function(inverse, first, field):
     def answer(module, x):
         more = {"fractional": True, "shrinkage": x[5]} if inverse == "staff" else {}
@@ -85,6 +87,7 @@ def test_the_inverses_by_the_implicit_function(inverse, first, field):
 
 
 @pytest.mark.parametrize("more", [{}, {"answer_within": 1.5, "patience": 4, "shift_end": "exhaustive"}])
+@pytest.mark.slow
 def test_transient_in_arrival_rates_and_service_times(more):
     day = {"servers": np.array([30, 45, 25, 40]), "interval": 6, "initial": 20} | more
     fields = ["mean_in_system", "mean_queue"] + ["service_level", "abandon_probability", "mean_wait"] * bool(more)

@@ -31,6 +31,7 @@ def plain(monkeypatch, tmp_path):
     return pl.read_parquet(bdq.sweep("erlang_b", **AXES, output=tmp_path / "plain.parquet"))
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_a_second_command_compiles_nothing(command, tmp_path):
     arguments = [sys.executable, "-m", "bdq", *LINE.split(), "-o", "runs/"]
     how = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}}
@@ -109,15 +110,16 @@ def test_dask_survives_losing_a_worker(plain, monkeypatch, tmp_path):
     assert_frame_equal(parts(runs), plain, check_exact=True)
 
 
+@pytest.mark.slow
 def test_batches_are_shared_over_all_devices():
     script = """
 import numpy as np, bdq
-from bdq.models import days, engine
+from bdq.backends.on_jax import days, tiles
 used = []
-def spy(get=engine.current_device):
+def spy(get=tiles.current_device):
     used.append(get().id)
     return get()
-engine.current_device = days.current_device = spy
+tiles.current_device = days.current_device = spy
 load = np.linspace(1, 2, 100_000)
 np.testing.assert_allclose(bdq.erlang_b(1, load), load / (1 + load))
 assert set(used) == {0, 1, 2}
@@ -125,7 +127,7 @@ used.clear()
 day = bdq.transient(arrival_rate=[[1], [2]], service_time=1, servers=0, interval=3)
 np.testing.assert_allclose(day.mean_queue, [[3], [6]], rtol=1e-5)
 assert set(used) == {0, 1}
-engine.Kernel.for_platform = lambda kernel, _, pick=engine.Kernel.for_platform: pick(kernel, "gpu")
+tiles.Kernel.for_platform = lambda kernel, _, pick=tiles.Kernel.for_platform: pick(kernel, "gpu")
 np.testing.assert_allclose(bdq.erlang_b(1, load), load / (1 + load))
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}

@@ -1,1 +1,1 @@
-"""Time-varying queues. From the bottom up: `series`, `march` or `burak`, `interval`, `smooth`, `arrivals`, `day`, `api`."""
+"""Time-varying queues. From the bottom up: `series`, `steps` or `burak`, `interval`, `smooth`, `arrivals`, `day`."""

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bdq_kernels._derivatives import snap
-from bdq_kernels._special import log
-from bdq_kernels._transient.interval import Interval, drift
-from bdq_kernels._transient.layout import Layout
-from bdq_kernels._transient.march import within
+from bdq_kernels._common.layout import Layout
+from bdq_kernels._numerics.derivatives import snap
+from bdq_kernels._numerics.special import log
+from bdq_kernels._transient.interval import Interval, propagate
 from bdq_kernels._transient.series import Bands, shift
+from bdq_kernels._transient.steps import within
 
 
 def _window(v: Array, start: Array, width: int, fill: float = 0) -> Array:
@@ -118,7 +118,7 @@ def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout
             limit = _ever_answered(then, _kinds(layout, dtype) * then.impatience, j[None, None])
             length = jnp.where(index == 0, now.length - times, then.length)[None, :, None]
             entering = _window(answered, -rises[index], width, fill=1)
-            return limit + drift(
+            return limit + propagate(
                 entering - limit, _place_bands, _without_arrivals(then), (j[None, None], _kinds(layout, dtype)), length
             )
 
@@ -134,7 +134,7 @@ def answered_across(ahead: Interval, p: Array, first: Array, last: Array, layout
 
         def integrate() -> tuple[tuple[Array, Array], Array]:
             def snapshot(carry: tuple[Array, Array], time: Array) -> tuple[tuple[Array, Array], Array]:
-                p = drift(carry[0], _system_bands, now, occupied, time - carry[1])
+                p = propagate(carry[0], _system_bands, now, occupied, time - carry[1])
                 return (p, time), p
 
             times = start + (stop - start) * (points + 1) / 2
@@ -161,7 +161,7 @@ def is_frozen(now: Interval) -> Array:
     return (now.servers == 0) & (now.impatience == 0)
 
 
-class Crowd(NamedTuple):
+class Population(NamedTuple):
     """An interval's distribution at its two ends, the time integral of its mean queue, and its highest state."""
 
     opening: Array
@@ -170,7 +170,7 @@ class Crowd(NamedTuple):
     last: Array
 
 
-def outcomes_across(now: Interval, crowd: Crowd, at_end: Array) -> tuple[Array, Array]:
+def outcomes_across(now: Interval, population: Population, at_end: Array) -> tuple[Array, Array]:
     """Given the outcomes by m at an interval's end: those at its start, and what later changes add over its arrivals.
 
     The expected number of calls with m ahead is P(N > m). Those at the end are the arrivals still waiting, and the
@@ -178,15 +178,15 @@ def outcomes_across(now: Interval, crowd: Crowd, at_end: Array) -> tuple[Array, 
     """
     m = jnp.arange(at_end.shape[-1], dtype=at_end.dtype)
     unchanged = outcomes_if_unchanged(now, m)
-    waiting = ((m >= now.servers) & (m <= crowd.last.astype(m.dtype)))[None]
+    waiting = ((m >= now.servers) & (m <= population.last.astype(m.dtype)))[None]
     change = jnp.where(waiting, at_end - unchanged, 0)
-    carried = drift(change, _waiting_bands, _without_arrivals(now), (m[None], waiting), now.length, fades=True)
-    before, after = (shift(lax.cumsum(p, reverse=True), -1) for p in (crowd.opening, crowd.closing))
+    carried = propagate(change, _waiting_bands, _without_arrivals(now), (m[None], waiting), now.length, fades=True)
+    before, after = (shift(lax.cumsum(p, reverse=True), -1) for p in (population.opening, population.closing))
     added = change @ after - carried @ before
 
     stalled = jnp.where(is_frozen(now), jnp.asarray([0, 1, 0], m.dtype), 0)  # all the time spent here is waiting
     at_start = unchanged + carried + jnp.where(waiting, stalled[:, None] * now.length, 0)
-    return at_start, added + stalled * (crowd.queue_time - now.length * jnp.sum(before))
+    return at_start, added + stalled * (population.queue_time - now.length * jnp.sum(before))
 
 
 def after_shift(outcomes: Array, leaving: Array) -> Array:

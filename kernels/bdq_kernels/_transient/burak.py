@@ -1,7 +1,7 @@
 """Burak's multi-step uniformization as published: the whole vector, both truncation points, and his two estimates.
 
 Equation numbers are those of "Multi-step uniformization with steady-state detection in nonstationary M/M/s queuing
-systems". `march` is the faster way, with a proved test for the steady state.
+systems". `solve_interval` is the faster way, with a proved test for the steady state.
 """
 
 from __future__ import annotations
@@ -12,10 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._special import poisson
-from bdq_kernels._transient.layout import PREDICT_BELOW, PRODUCT_ROUNDINGS, TEST_EVERY, Layout
-from bdq_kernels._transient.march import Ledger, stationary
+from bdq_kernels._common.layout import PREDICT_BELOW, PRODUCT_ROUNDINGS, TEST_EVERY, Layout
+from bdq_kernels._numerics.special import poisson
 from bdq_kernels._transient.series import Bands
+from bdq_kernels._transient.steps import Ledger, stationary
 
 
 def truncation_point(x: Array, tail: Array, *, right: bool) -> tuple[Array, Array]:

@@ -9,16 +9,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._arrays import blank, first_status, roundoff, select
-from bdq_kernels._derivatives import snap
-from bdq_kernels._records import Status, Transient
+from bdq_kernels._common.layout import BAD_RATES, BURAK, ESTIMATED, PRODUCT_ROUNDINGS, Layout, step_tolerance
+from bdq_kernels._common.records import Status, Transient
+from bdq_kernels._numerics.arrays import blank, first_status, roundoff, select, zeros_of
+from bdq_kernels._numerics.derivatives import snap
 from bdq_kernels._transient import arrivals
-from bdq_kernels._transient.arrivals import Crowd
+from bdq_kernels._transient.arrivals import Population
 from bdq_kernels._transient.burak import burak_step
 from bdq_kernels._transient.interval import Interval, finish_calls
-from bdq_kernels._transient.layout import BAD_RATES, BURAK, ESTIMATED, PRODUCT_ROUNDINGS, Layout, step_tolerance
-from bdq_kernels._transient.march import Budget, Ledger, Marched, march
 from bdq_kernels._transient.smooth import advance
+from bdq_kernels._transient.steps import Budget, Ledger, Solution, solve_interval
 
 
 class Span(NamedTuple):
@@ -26,15 +26,18 @@ class Span(NamedTuple):
 
     solved: Array
     known: Array
+    servers_before: Array  # on duty just before the first
 
 
 def _unit(p: Array, layout: Layout) -> float:
     return 2.0**-24 if layout.narrow else roundoff(p)
 
 
-def _budget(pool: Array, ledger: Ledger, intervals_left: Array, length: Array, care: Array | float = 1.0) -> Budget:
+def _budget(
+    pool: Array, ledger: Ledger, intervals_left: Array, length: Array, tightening: Array | float = 1.0
+) -> Budget:
     """Equation (16), shared by interval rather than by time: the cost of a tighter step barely depends on its length."""
-    free = care * jnp.maximum(pool - ledger.spent, 0)
+    free = tightening * jnp.maximum(pool - ledger.spent, 0)
     return lax.stop_gradient(Budget(0.9 * free / (intervals_left.astype(free.dtype) * length), free / 8))
 
 
@@ -56,7 +59,7 @@ def _report(p: Array, before: Ledger, ledger: Ledger, layout: Layout) -> dict[st
 def _scan(step: Callable[[Any, Array], Any], carry: Any, size: int, stop: Array, *, reverse: bool = False) -> Any:
     """`lax.scan` over the indices below `size`, which skips those from `stop` on."""
     step = jax.jit(step)
-    nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(step, carry, stop)[1])
+    nothing = zeros_of(jax.eval_shape(step, carry, stop)[1])
 
     def maybe(carry: Any, k: Array) -> Any:
         return lax.cond(k < stop, step, lambda same, _: (same, nothing), carry, k)
@@ -76,16 +79,16 @@ def _finish(fields: dict[str, Array], tol: Array, layout: Layout) -> tuple[Trans
     return Transient(status=status, **fields), jnp.max(fault)
 
 
-def _watch(
+def _arrival_averages(
     ahead: Interval, length: Array, p: Array, ledger: Ledger, budget: Budget, layout: Layout
-) -> tuple[Marched, dict[str, Any]]:
-    """March across an interval, stopping where thresholds begin to reach the next, and take the shares on the way."""
+) -> tuple[Solution, dict[str, Any]]:
+    """Solve an interval, stopping where thresholds begin to reach the next, and take the shares on the way."""
     now, n = ahead.at(0), jnp.arange(layout.states, dtype=p.dtype)
     crossing = jnp.minimum(arrivals.first_crossing(ahead, layout), length)
 
-    def part(carry: tuple[Array, Ledger], duration: Array) -> tuple[tuple[Array, Ledger], Marched]:
-        marched = advance(carry[0], now, duration, carry[1], budget, layout)
-        return (marched.p, marched.ledger), marched
+    def part(carry: tuple[Array, Ledger], duration: Array) -> tuple[tuple[Array, Ledger], Solution]:
+        solution = advance(carry[0], now, duration, carry[1], budget, layout)
+        return (solution.p, solution.ledger), solution
 
     _, parts = lax.scan(part, (p, ledger), jnp.stack([crossing, length - crossing]))
     early, late = (jax.tree.map(lambda x, i=i: x[i], parts) for i in (0, 1))
@@ -113,19 +116,19 @@ def _watch(
     busy = mean @ jnp.minimum(n / jnp.maximum(now.servers, 1), 1)
     shares["occupancy"] = jnp.where(staffed, busy, calls.astype(p.dtype))
     if layout.waits:
-        crowd = Crowd(p, late.p, length * (mean @ now.queue(n)), jnp.max(parts.last))
-        return late, shares | {"crowd": crowd, "unchanged": arrivals.outcomes_if_unchanged(now, n) @ admitted}
+        population = Population(p, late.p, length * (mean @ now.queue(n)), jnp.max(parts.last))
+        return late, shares | {"population": population, "unchanged": arrivals.outcomes_if_unchanged(now, n) @ admitted}
     return late, shares
 
 
 def _waits(day: Interval, fields: dict[str, Any], span: Span, tol: Array, layout: Layout) -> dict[str, Array]:
     """Abandonment and the mean wait, which hang on all later intervals, by one pass backwards."""
-    crowds, unchanged = fields.pop("crowd"), fields.pop("unchanged")
+    populations, unchanged = fields.pop("population"), fields.pop("unchanged")
     m, final = jnp.arange(layout.states, dtype=tol.dtype), day.at(span.known - 1)
 
     def back(at_end: Array, k: Array) -> tuple[Array, Array]:
-        crowd = jax.tree.map(lambda x: x[jnp.minimum(k, span.solved - 1)], crowds)
-        at_start, added = arrivals.outcomes_across(day.at(k), crowd, at_end)
+        population = jax.tree.map(lambda x: x[jnp.minimum(k, span.solved - 1)], populations)
+        at_start, added = arrivals.outcomes_across(day.at(k), population, at_end)
         leaving = jnp.maximum(day.servers[jnp.maximum(k - 1, 0)] - day.servers[k], 0)
         return arrivals.after_shift(at_start, leaving) if layout.exhaustive else at_start, added
 
@@ -149,23 +152,23 @@ def solve_day(day: Interval, p: Array, tol: Array, span: Span, layout: Layout) -
     pool = _pool(tol, lengths @ (day.arrival_rate + day.servers * day.service_rate), _unit(p, layout))
     endless = day._replace(length=jnp.where(index < span.known - 1, day.length, jnp.inf))  # the last staffing stays on
     seen = jnp.minimum(index[:, None] + jnp.arange(layout.lookahead + 1, dtype=jnp.int32)[None], span.known - 1)
-    marching = layout._replace(method="auto") if layout.method in BURAK else layout
+    stepping = layout._replace(method="auto") if layout.method in BURAK else layout
 
     def step(carry: tuple[Array, Ledger], k: Array) -> tuple[tuple[Array, Ledger], dict[str, Any]]:
         (p, before), now = carry, day.at(k)
         shares: dict[str, Any] = {}
         if layout.exhaustive:
-            earlier = day.servers[jnp.maximum(k - 1, 0)]
+            earlier = jnp.where(k > 0, day.servers[k - 1], span.servers_before.astype(p.dtype))
             p = finish_calls(p, earlier, now.servers)
             before = before._replace(error=before.error + 4 * roundoff(p) * jnp.maximum(earlier - now.servers, 0))
         if layout.shares:
             # `_waits` divides by the number of calls, so an interval with few of them needs more care.
             calls = now.arrival_rate * now.length
-            care = jnp.where(calls > 0, jnp.minimum(calls, 1), 1) if layout.waits else 1.0
+            tightening = jnp.where(calls > 0, jnp.minimum(calls, 1), 1) if layout.waits else 1.0
             own = before._replace(spent=0 * tol) if layout.method in BURAK else before
-            budget = _budget(pool, own, span.solved - k, now.length, care)
-            marched, shares = _watch(endless.at(seen[k]), now.length, p, own, budget, marching)
-            after, ledger = marched.p, marched.ledger
+            budget = _budget(pool, own, span.solved - k, now.length, tightening)
+            solution, shares = _arrival_averages(endless.at(seen[k]), now.length, p, own, budget, stepping)
+            after, ledger = solution.p, solution.ledger
         if layout.method in BURAK:
             share = lengths / jnp.sum(lengths)
             epsilon = step_tolerance(layout.method, tol, share, jnp.minimum)
@@ -199,7 +202,9 @@ def solve_custom_day(
         (p, before), values = carry, {name: array[k] for name, array in parameters.items()}
         birth, death = (jnp.broadcast_to(jnp.asarray(rate(n, **values)).astype(n.dtype), n.shape) for rate in rates)
         budget = _budget(tol / 2, before, solved - k, lengths[k])
-        after, _, ledger, _, _ = march(p, birth, select(n > 0, death, 0 * n), lengths[k], before, budget, layout)
+        after, _, ledger, _, _ = solve_interval(
+            p, birth, select(n > 0, death, 0 * n), lengths[k], before, budget, layout
+        )
         return (after, ledger), _report(after, before, ledger, layout)
 
     return _finish(_scan(step, (p, Ledger.blank(p.dtype)), len(lengths), solved), tol, layout)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._derivatives import linear_in_vector
-from bdq_kernels._transient.series import Bands, glide, shift
+from bdq_kernels._numerics.derivatives import linear_in_vector
+from bdq_kernels._transient.series import Bands, shift, uniformize
 
 
 class Interval(NamedTuple):
@@ -42,17 +42,19 @@ MakeBands = Callable[[Interval, Any], Bands]
 
 
 @functools.cache
-def _gliding(make_bands: MakeBands, fades: bool) -> Callable[..., Any]:
+def _propagator(make_bands: MakeBands, fades: bool) -> Callable[..., Any]:
     def carry(v: Array, now: Interval, fixed: tuple[Array, Any], _: None = None, transposed: bool = False) -> Array:
         bands = make_bands(now, fixed[1])
-        return glide(v, bands.transposed() if transposed else bands, fixed[0], fades=fades)
+        return uniformize(v, bands.transposed() if transposed else bands, fixed[0], fades=fades)
 
     return linear_in_vector(lambda *arguments: (carry(*arguments), None), carry)
 
 
-def drift(v: Array, make_bands: MakeBands, now: Interval, where: Any, duration: Array, *, fades: bool = False) -> Array:
-    """`glide` under the bands `make_bands(now, where)`, differentiable in v and in the interval's rates."""
-    return _gliding(make_bands, fades)(v, now, lax.stop_gradient((duration, where)))[0]
+def propagate(
+    v: Array, make_bands: MakeBands, now: Interval, where: Any, duration: Array, *, fades: bool = False
+) -> Array:
+    """`uniformize` under the bands `make_bands(now, where)`, differentiable in v and in the interval's rates."""
+    return _propagator(make_bands, fades)(v, now, lax.stop_gradient((duration, where)))[0]
 
 
 def _finish_calls(p: Array, _: None, shifts: tuple[Array, Array], __: None = None, transposed: bool = False) -> Array:

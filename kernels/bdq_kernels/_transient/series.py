@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
-from bdq_kernels._special import log_and_remainder, poisson, polynomial
-from bdq_kernels._transient.layout import PRODUCT_ROUNDINGS
+from bdq_kernels._common.layout import PRODUCT_ROUNDINGS
+from bdq_kernels._numerics.special import log_and_remainder, poisson, polynomial
+from bdq_kernels._numerics.xla import opaque_one
 
 BLOCK = 16  # terms taken on one tile while it is in cache
 MIN_CHEBYSHEV = 64.0  # the x from which the series pays, and Debye's expansion is exact to rounding
@@ -123,7 +125,7 @@ def sum_series(
     chebyshev: Array,
     allowed: Array,
     most_rounding: Array,
-    dtype: Any,
+    dtype: DTypeLike,
     integrate: bool,
     tile: int,
 ) -> Series:
@@ -150,9 +152,8 @@ def sum_series(
     def weigh(weights: Array, terms: list[Array]) -> Array:
         return functools.reduce(jnp.add, [weights[i] * term for i, term in enumerate(terms)])
 
-    # t_(k+1) = t_k P, or 2 t_k P − t_(k−1). XLA recomputes anything cheaper than a division inside each of its users,
-    # so each term ends on one, and dividing by `one` marks the other values that must be stored.
-    one = (rate / rate).astype(dtype)
+    # t_(k+1) = t_k P, or 2 t_k P − t_(k−1). Each term ends on a division, so that it is stored.
+    one = opaque_one(rate).astype(dtype)
     divisor = jnp.where(chebyshev, rate / 2, rate).astype(dtype)
     memory = jnp.where(chebyshev, divisor, 0)
     narrow = Bands(*(band.astype(dtype) for band in bands))
@@ -213,7 +214,7 @@ def sum_series(
     )
 
 
-def glide(v: Array, bands: Bands, duration: Array, *, fades: bool = False) -> Array:
+def uniformize(v: Array, bands: Bands, duration: Array, *, fades: bool = False) -> Array:
     """v exp(Qt) by plain uniformization, to about 1e-11. `duration` broadcasts against v's rows.
 
     It is for short stretches, or for a v that `fades` to nothing, which ends the sum early.

@@ -8,12 +8,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._arrays import is_double, select
-from bdq_kernels._derivatives import linear_in_vector, snap
+from bdq_kernels._common.layout import Layout
+from bdq_kernels._numerics.arrays import is_double, select
+from bdq_kernels._numerics.derivatives import linear_in_vector, snap
 from bdq_kernels._transient.interval import Interval
-from bdq_kernels._transient.layout import Layout
-from bdq_kernels._transient.march import Budget, Ledger, Marched, even_step, march, within
 from bdq_kernels._transient.series import MIN_CHEBYSHEV, Bands, longest_step, sum_series
+from bdq_kernels._transient.steps import Budget, Ledger, Solution, even_step, solve_interval, within
 
 
 def _carry(v: Array, bands: Bands, duration: Array, first: Array, last: Array, layout: Layout) -> Array:
@@ -52,7 +52,7 @@ def _carry(v: Array, bands: Bands, duration: Array, first: Array, last: Array, l
 
 
 @functools.cache
-def _smooth_march(layout: Layout) -> Any:
+def _smooth_solver(layout: Layout) -> Any:
     def states(like: Array) -> Array:
         return jnp.arange(layout.states, dtype=like.dtype)
 
@@ -60,8 +60,8 @@ def _smooth_march(layout: Layout) -> Any:
         # With no arrivals at all, the states that one more call would reach would be left out.
         rate = snap(now.arrival_rate, jnp.maximum(now.arrival_rate, 1e-100 if is_double(p) else 1e-20))
         birth, death = now._replace(arrival_rate=rate).rates(states(p))
-        marched = march(p, birth, death, *fixed, layout)
-        return jnp.stack(marched[:2]), marched[2:]
+        solution = solve_interval(p, birth, death, *fixed, layout)
+        return jnp.stack(solution[:2]), solution[2:]
 
     def carry(w: Array, now: Interval, fixed: Any, notes: Any, transposed: bool) -> Array:
         duration, (ledger, first, last) = fixed[0], notes
@@ -83,11 +83,11 @@ def _smooth_march(layout: Layout) -> Any:
     return linear_in_vector(run, carry)
 
 
-def advance(p: Array, now: Interval, duration: Array, ledger: Ledger, budget: Budget, layout: Layout) -> Marched:
-    """`march` for a queue."""
+def advance(p: Array, now: Interval, duration: Array, ledger: Ledger, budget: Budget, layout: Layout) -> Solution:
+    """`solve_interval` for a queue."""
     if not layout.smooth:
-        return march(p, *now.rates(jnp.arange(layout.states, dtype=p.dtype)), duration, ledger, budget, layout)
+        return solve_interval(p, *now.rates(jnp.arange(layout.states, dtype=p.dtype)), duration, ledger, budget, layout)
     # Derivatives converge a little later than values.
     budget = budget._replace(per_time=budget.per_time / 100)
-    (end, integral), notes = _smooth_march(layout)(p, now, lax.stop_gradient((duration, ledger, budget)))
-    return Marched(end, integral, *lax.stop_gradient(notes))
+    (end, integral), notes = _smooth_solver(layout)(p, now, lax.stop_gradient((duration, ledger, budget)))
+    return Solution(end, integral, *lax.stop_gradient(notes))

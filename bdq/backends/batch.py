@@ -1,0 +1,110 @@
+"""What a backend is given: checked arguments as float64 arrays, for a batch of scenarios or of days."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bdq_kernels._common.records import Status
+
+Floats = NDArray[np.float64]
+Dtype = Literal["float64", "float32"]
+Columns = dict[str, np.ndarray]
+"""A result's fields by name, while they are being filled in."""
+
+MAX_PROBABILITIES = 10**8  # in the distributions of one steady-state batch
+_WHEN_INVALID = {"status": Status.INVALID, "l": 0, "u": 0}  # the fields that cannot hold NaN
+
+
+class Batch(NamedTuple):
+    """The `values` broadcast to `shape`. `invalid` marks the elements that were let through as bad."""
+
+    values: dict[str, Floats]
+    shape: tuple[int, ...]
+    dtype: Dtype = "float64"  # to work in
+    invalid: NDArray[np.bool_] | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def with_values(self, **more: ArrayLike) -> Batch:
+        return self._replace(values=self.values | {name: np.asarray(value, float) for name, value in more.items()})
+
+    def without(self, *names: str) -> Batch:
+        return self._replace(values={name: array for name, array in self.values.items() if name not in names})
+
+    def flat(self) -> dict[str, Floats]:
+        """Each argument as a single value, or with one for each element."""
+        return {
+            name: array.reshape(()) if array.size == 1 else np.broadcast_to(array, self.shape).reshape(-1)
+            for name, array in self.values.items()
+        }
+
+    def shaped(self, flat: Mapping[str, np.ndarray]) -> Columns:
+        """Flat results in the batch's shape, with NumPy scalars for scalar input, and the invalid elements marked."""
+        columns = {name: array.reshape((*self.shape, *array.shape[1:])) for name, array in flat.items()}
+        if self.invalid is not None:
+            for name, array in columns.items():
+                array[self.invalid] = _WHEN_INVALID.get(name, np.nan)
+        return {name: array[()] for name, array in columns.items()}
+
+
+def by_group(run: Callable[[int, Batch], Columns], keys: np.ndarray, batch: Batch) -> Columns:
+    """Call `run(key, part)` on the elements that share each key, for batches that mix methods."""
+    distinct = np.unique(keys).tolist() or [0]
+    if len(distinct) == 1:
+        return run(distinct[0], batch)
+
+    keys, flat = np.broadcast_to(keys, batch.shape).ravel(), batch.flat()
+    results: Columns = {}
+    for key in distinct:
+        chosen = np.flatnonzero(keys == key)
+        part = Batch({name: x[chosen] if x.ndim else x for name, x in flat.items()}, chosen.shape, batch.dtype)
+        for name, x in run(key, part).items():
+            results.setdefault(name, np.empty(len(keys), x.dtype))[chosen] = x
+    return batch.shaped(results)
+
+
+def states_to_keep(highest: np.ndarray) -> int:
+    """The length of distributions that reach each element's `highest` state."""
+    states = int(highest.max(initial=0)) + 1
+    if states * highest.size > MAX_PROBABILITIES:
+        raise ValueError(
+            f"keep_distribution needs {states * highest.size:,} numbers; the limit is {MAX_PROBABILITIES:,}"
+        )
+    return states
+
+
+class Day(NamedTuple):
+    values: dict[str, Floats]  # each argument, by interval
+    start: Floats  # the distribution of the calls present
+
+
+class Days(NamedTuple):
+    """Checked days, one to a row."""
+
+    values: dict[str, Floats]
+    initial: Floats  # a column of counts, or a distribution in each row
+    counted: bool
+    shape: tuple[int, ...]  # of the batch
+    dtype: Dtype
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+    def day(self, row: int) -> Day:
+        if self.counted:
+            count = int(self.initial[row, 0])
+            start = np.eye(1, count + 1, count)[0]
+        else:
+            start = np.trim_zeros(self.initial[row], "b") / self.initial[row].sum()
+        return Day({name: array[row] for name, array in self.values.items()}, start)
+
+    def highest_start(self) -> int:
+        return int(self.initial.max(initial=0)) if self.counted else self.initial.shape[-1] - 1

@@ -1,0 +1,117 @@
+"""The steady state, its inverses and its many-server limits, in tiles."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from jax import Array
+
+from bdq.backends.batch import Batch, Columns, Floats, by_group
+from bdq.backends.on_jax.general_service import fft_kernel, fft_sizes
+from bdq.backends.on_jax.tiles import VALUE, Kernel, Tile, run
+from bdq_kernels import qed
+from bdq_kernels._common.records import Periods, Record, Staffing, SteadyState, Traffic
+from bdq_kernels._common.sizes import Model
+from bdq_kernels._common.targets import split_targets
+from bdq_kernels._general_service.two_moment import solve_general
+from bdq_kernels._numerics.arrays import cast
+from bdq_kernels._steady.erlang import erlang as erlang_kernel
+from bdq_kernels._steady.measures import solve
+from bdq_kernels._steady.scenario import Scenario
+from bdq_kernels._steady.staffing import (
+    StaffingProblem,
+    TrafficProblem,
+    exponential_solver,
+    fewest_servers,
+    most_traffic,
+)
+
+
+def _walk_length(values: Mapping[str, Floats]) -> Floats:
+    """Roughly how many queue lengths the kernel sums: the n at which their weights have fallen by e^-23."""
+    patience, room = values["patience"], values["waiting_room"]
+    load = values["arrival_rate"] * values["service_time"] if "arrival_rate" in values else values["servers"]
+    spare = np.maximum(values.get("servers", load) - load, 0)
+    width = 46 * load / (spare + np.sqrt(spare * spare + 46 * load * values["service_time"] / patience))
+    return np.where(room < math.inf, np.minimum(room, 4 * width), np.where(patience < math.inf, width, 0))
+
+
+def _run_queues(function: Callable[[Tile, np.dtype, Model], Record], batch: Batch) -> Columns:
+    """With the kernel for just the models that the batch holds. Erlang C has no loop, so it takes wide tiles unsorted."""
+    model = Model.of(batch.values["patience"], batch.values["waiting_room"])
+    if any(model):
+        return run(Kernel(function, lanes=256, tiles=64, settings=(model,), work=_walk_length), batch)
+    return run(Kernel(function, lanes=1024, tiles=16, settings=(model,)), batch)
+
+
+def _erlang_tile(tile: Tile, dtype: np.dtype, queueing: bool) -> Array:
+    return erlang_kernel(tile["servers"], tile["load"], queueing=queueing, dtype=dtype)
+
+
+def erlang(batch: Batch, *, queueing: bool) -> np.ndarray:
+    return run(Kernel(_erlang_tile, lanes=512, tiles=64, settings=(queueing,)), batch)[VALUE]
+
+
+def _steady_tile(tile: Tile, dtype: np.dtype, model: Model) -> SteadyState[Array]:
+    return solve(Scenario(**tile), model=model, dtype=dtype)
+
+
+def steady_state(batch: Batch) -> SteadyState[np.ndarray]:
+    return SteadyState(**_run_queues(_steady_tile, batch))
+
+
+def _staffing_problem(tile: Tile) -> StaffingProblem:
+    model, targets = split_targets(tile)
+    shrinkage, fractional = model.pop("shrinkage"), model.pop("fractional")
+    return StaffingProblem(scenario=Scenario.of(**model), targets=targets, shrinkage=shrinkage, fractional=fractional)
+
+
+def _staff_tile(tile: Tile, dtype: np.dtype, model: Model) -> Staffing[Array]:
+    return fewest_servers(_staffing_problem(tile), exponential_solver(model, dtype))
+
+
+def _general_staff_tile(tile: Tile, dtype: np.dtype, size: int) -> Staffing[Array]:
+    solver = functools.partial(solve_general, scv=tile.pop("scv"), size=size, dtype=dtype)
+    return fewest_servers(_staffing_problem(tile), solver)
+
+
+def _most_servers_tried(values: Mapping[str, Floats]) -> Floats:
+    load = values["arrival_rate"] * values["service_time"]
+    return np.maximum(load + 9 * np.sqrt(load) + 20, 1.1 * load / np.maximum(values["max_occupancy"], 1e-9) + 2)
+
+
+def staff(batch: Batch) -> Staffing[np.ndarray]:
+    def run_group(size: int, group: Batch) -> Columns:
+        if size:
+            return run(fft_kernel(_general_staff_tile, size), group)
+        return _run_queues(_staff_tile, group.without("scv"))
+
+    scv = batch.values["scv"]
+    if np.all(scv == 1):
+        return Staffing(**run_group(0, batch))
+    return Staffing(**by_group(run_group, fft_sizes(_most_servers_tried(batch.values), scv), batch))
+
+
+def _traffic_tile(tile: Tile, dtype: np.dtype, model: Model) -> Traffic[Array]:
+    arguments, targets = split_targets(tile)
+    problem = TrafficProblem(scenario=Scenario.of(**arguments), targets=targets)
+    return most_traffic(problem, exponential_solver(model, dtype))
+
+
+def max_traffic(batch: Batch) -> Traffic[np.ndarray]:
+    return Traffic(**_run_queues(_traffic_tile, batch))
+
+
+def _qed_tile(tile: Tile, dtype: np.dtype, name: str) -> Array | Periods[Array]:
+    return getattr(qed, name)(**cast(tile, dtype))
+
+
+def limit(batch: Batch, name: str) -> np.ndarray:
+    return run(Kernel(_qed_tile, lanes=256, tiles=16, settings=(name,)), batch)[VALUE]
+
+
+def periods(batch: Batch) -> Periods[np.ndarray]:
+    return Periods(**run(Kernel(_qed_tile, lanes=256, tiles=16, settings=("periods",)), batch))

@@ -1,0 +1,151 @@
+"""The reference backend: `bdq.reference`, one element at a time. It works in float64, and rounds to the batch's dtype."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from bdq.backends.batch import Batch, Columns, Day, Floats, states_to_keep
+from bdq.backends.threads import cores
+from bdq.reference._general_service import two_moment
+from bdq.reference._steady import birth_death as general
+from bdq.reference._steady import many_servers, measures, staffing
+from bdq.reference._steady.measures import Scenario
+from bdq.reference._transient.day import solve_custom_day, solve_queue_day
+from bdq_kernels._common.layout import Layout
+from bdq_kernels._common.records import (
+    BirthDeath,
+    DeterministicService,
+    Periods,
+    Record,
+    Staffing,
+    Status,
+    SteadyState,
+    Traffic,
+    Transient,
+)
+from bdq_kernels._common.tail_bounds import Problem, Rate
+from bdq_kernels._common.targets import split_targets
+
+R = TypeVar("R", bound=Record)
+Element = dict[str, float]
+
+_INTEGER_FIELDS = {"status": np.int8, "l": np.int32, "u": np.int32}
+
+
+def workers() -> int:
+    return cores()
+
+
+def _elements(batch: Batch) -> Iterator[Element]:
+    flat = batch.flat()
+    for i in range(batch.size):
+        yield {name: float(array[i] if array.ndim else array) for name, array in flat.items()}
+
+
+@np.errstate(over="ignore")
+def _columns(results: Sequence[Record], names: Sequence[str], batch: Batch) -> Columns:
+    columns = {
+        name: np.array([getattr(result, name) for result in results], _INTEGER_FIELDS.get(name, batch.dtype))
+        for name in names
+    }
+    if "error_bound" in columns:
+        columns["error_bound"] += np.finfo(batch.dtype).eps
+    return batch.shaped(columns)
+
+
+def _records(kind: type[R], solve: Callable[[Element], Record], batch: Batch) -> R:
+    return kind(**_columns([solve(element) for element in _elements(batch)], kind.names(), batch))
+
+
+def _shaped(values: Sequence[float] | Floats, batch: Batch) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return batch.shaped({"value": np.array(values, batch.dtype).ravel()})["value"]
+
+
+def erlang(batch: Batch, *, queueing: bool) -> np.ndarray:
+    return _shaped([measures.erlang(**element, queueing=queueing) for element in _elements(batch)], batch)
+
+
+def steady_state(batch: Batch) -> SteadyState[np.ndarray]:
+    return _records(SteadyState, lambda element: measures.solve(Scenario(**element)), batch)
+
+
+def staff(batch: Batch) -> Staffing[np.ndarray]:
+    def solve(element: Element) -> Staffing[float]:
+        model, targets = split_targets(element)
+        scv, shrinkage, fractional = model.pop("scv"), model.pop("shrinkage"), bool(model.pop("fractional"))
+        return staffing.fewest_servers(Scenario(**model), targets, scv=scv, shrinkage=shrinkage, fractional=fractional)
+
+    return _records(Staffing, solve, batch)
+
+
+def max_traffic(batch: Batch) -> Traffic[np.ndarray]:
+    def solve(element: Element) -> Traffic[float]:
+        model, targets = split_targets(element)
+        return staffing.most_traffic(Scenario(**model), targets)
+
+    return _records(Traffic, solve, batch)
+
+
+def birth_death(batch: Batch, problem: Problem, *, keep_distribution: bool) -> BirthDeath[np.ndarray]:
+    def solve(parameters: Element) -> BirthDeath:
+        center, max_state, rtol = int(parameters.pop("center")), parameters.pop("max_state"), parameters.pop("rtol")
+        try:
+            return general.solve(problem, parameters, center, max_state, rtol, keep_distribution)
+        except ValueError:
+            return BirthDeath(value=math.nan, error_bound=math.nan, l=0, u=0, status=Status.INVALID)
+
+    results = [solve(element) for element in _elements(batch)]
+    columns = _columns(results, ("value", "error_bound", "l", "u", "status"), batch)
+    if keep_distribution:
+        kept = [np.full(1, np.nan) if result.distribution is None else result.distribution for result in results]
+        states = states_to_keep(np.array([len(p) - 1 for p in kept]))
+        padded = [np.pad(p, (0, states - len(p))) for p in kept]
+        columns["distribution"] = np.array(padded, batch.dtype).reshape(*batch.shape, states)
+    return BirthDeath(**columns)
+
+
+def limit(batch: Batch, name: str) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return _shaped(getattr(many_servers.LIMITS, name)(*np.broadcast_arrays(*batch.values.values())), batch)
+
+
+def periods(batch: Batch) -> Periods[np.ndarray]:
+    return _records(Periods, lambda element: many_servers.periods(Scenario(**element)), batch)
+
+
+def mgc(batch: Batch, *, exact: bool = False) -> SteadyState[np.ndarray]:
+    def solve(model: Element) -> SteadyState[float]:
+        scv = model.pop("scv")
+        return two_moment.solve_general(Scenario(**model), scv, exact=exact)
+
+    return _records(SteadyState, solve, batch)
+
+
+def wait_percentile(batch: Batch, *, exact: bool = False) -> np.ndarray:
+    def solve(model: Element) -> float:
+        p, scv = model.pop("p"), model.pop("scv")
+        conditional, actual = bool(model.pop("conditional")), bool(model.pop("actual"))
+        return two_moment.percentile(p, Scenario(**model), scv, conditional=conditional, actual=actual, exact=exact)
+
+    return _shaped([solve(element) for element in _elements(batch)], batch)
+
+
+def mdc(batch: Batch, states: int) -> DeterministicService[np.ndarray]:
+    return _records(DeterministicService, lambda element: two_moment.solve_constant(Scenario(**element), states), batch)
+
+
+def queue_day(day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]:
+    return solve_queue_day(day.values, day.start, tol, layout)
+
+
+def first_interval(day: Day, tol: float, layout: Layout, reach: int, servers_before: float) -> Transient[Floats]:
+    return solve_queue_day(day.values, day.start, tol, layout, solved=1, servers_before=servers_before)
+
+
+def custom_day(birth: Rate, death: Rate, day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]:
+    return solve_custom_day(birth, death, day.values, day.start, tol, layout)

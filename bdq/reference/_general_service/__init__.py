@@ -1,0 +1,1 @@
+"""M/D/c, two-phase service, and the two-moment approximation."""

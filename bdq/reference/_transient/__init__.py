@@ -1,0 +1,1 @@
+"""Burak's uniformization, and the calls that arrive meanwhile."""

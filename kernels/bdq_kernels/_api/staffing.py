@@ -1,0 +1,94 @@
+"""The fewest servers, and the most traffic."""
+
+from __future__ import annotations
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from bdq_kernels._common.records import Staffing, Traffic
+from bdq_kernels._common.sizes import DEFAULT_MAX_SERVERS, Model, fft_size
+from bdq_kernels._common.targets import definition_code, fill_targets
+from bdq_kernels._general_service.two_moment import solve_general
+from bdq_kernels._numerics.arrays import broadcast_records
+from bdq_kernels._numerics.derivatives import elementwise
+from bdq_kernels._steady.scenario import Scenario
+from bdq_kernels._steady.staffing import (
+    StaffingProblem,
+    TrafficProblem,
+    exponential_solver,
+    fewest_servers,
+    most_traffic,
+    staffing_near,
+    traffic_near,
+)
+
+
+@functools.partial(jax.jit, static_argnames=("service_level_definition", "max_servers"))
+def staff(
+    *,
+    arrival_rate: ArrayLike,
+    service_time: ArrayLike,
+    patience: ArrayLike = jnp.inf,
+    waiting_room: ArrayLike = jnp.inf,
+    answer_within: ArrayLike = 0,
+    scv: ArrayLike | None = None,
+    max_servers: int = DEFAULT_MAX_SERVERS,
+    shrinkage: ArrayLike = 0,
+    fractional: bool = False,
+    service_level_definition: str = "offered",
+    rtol: ArrayLike = 1e-10,
+    **targets: ArrayLike | None,
+) -> Staffing[Array]:
+    """`bdq.staff`, traceable, in its input's dtype. Invalid input gives NaN and `Status.INVALID`.
+
+    With `scv` there is no gradient, nobody may abandon, and past `max_servers` the status is `NOT_CONVERGED`.
+    """
+    model = {
+        "arrival_rate": arrival_rate,
+        "service_time": service_time,
+        "patience": patience,
+        "waiting_room": waiting_room,
+        "answer_within": answer_within,
+        "definition": definition_code(service_level_definition),
+        "rtol": rtol,
+    }
+    model, limits, *settings, variability = broadcast_records(model, fill_targets(targets), shrinkage, fractional, scv)
+    problem = StaffingProblem(Scenario.of(**model), limits, *settings)
+    if scv is not None:
+        return fewest_servers(problem, functools.partial(solve_general, scv=variability, size=fft_size(max_servers)))
+
+    solver = exponential_solver(Model.of(patience, waiting_room))
+    return elementwise(lambda x: fewest_servers(x, solver), near=lambda x: staffing_near(x, solver))(problem)
+
+
+@functools.partial(jax.jit, static_argnames="service_level_definition")
+def max_traffic(
+    *,
+    servers: ArrayLike,
+    service_time: ArrayLike,
+    patience: ArrayLike = jnp.inf,
+    waiting_room: ArrayLike = jnp.inf,
+    answer_within: ArrayLike = 0,
+    service_level_definition: str = "offered",
+    rtol: ArrayLike = 1e-10,
+    **targets: ArrayLike | None,
+) -> Traffic[Array]:
+    """`bdq.max_traffic`, traceable, in its input's dtype. Invalid input gives NaN and `Status.INVALID`."""
+    model = {
+        "servers": servers,
+        "service_time": service_time,
+        "patience": patience,
+        "waiting_room": waiting_room,
+        "answer_within": answer_within,
+        "definition": definition_code(service_level_definition),
+        "rtol": rtol,
+    }
+    model, limits = broadcast_records(model, fill_targets(targets))
+    problem = TrafficProblem(scenario=Scenario.of(**model), targets=limits)
+
+    solver = exponential_solver(Model.of(patience, waiting_room))
+    return elementwise(lambda x: most_traffic(x, solver), near=lambda x: traffic_near(x, solver))(problem)

@@ -1,0 +1,1 @@
+"""Numerical tools that know nothing of queues: arrays, special functions, derivatives, search, and XLA workarounds."""

@@ -1,0 +1,105 @@
+"""Plumbing that every kernel shares: dtypes, statuses, and work that only some lanes need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from bdq_kernels._common.records import RECORDS, Status
+
+T = TypeVar("T")
+Tree: TypeAlias = Any  # arrays, nested in records, tuples and dictionaries
+
+for _record in RECORDS:
+    jax.tree_util.register_dataclass(_record, _record.names(), [])
+
+
+def as_floats(*values: ArrayLike) -> list[Array]:
+    """The values in one float dtype. Python numbers and integers take the dtype of the arrays beside them."""
+    arrays = [jnp.asarray(value) for value in values]
+    floats = [array for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = jnp.promote_types(jnp.result_type(float, *floats), jnp.float32)
+    return [lax.convert_element_type(array, dtype) for array in arrays]
+
+
+def broadcast(*values: ArrayLike) -> list[Array]:
+    """The values in one float dtype and one shape."""
+    arrays = as_floats(*values)
+    shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
+    return [jnp.broadcast_to(array, shape) for array in arrays]
+
+
+def broadcast_records(*records: Tree) -> tuple[Tree, ...]:
+    """`broadcast` over all the fields of all the records."""
+    fields, structure = jax.tree.flatten(records)
+    return jax.tree.unflatten(structure, broadcast(*fields))
+
+
+def cast(record: T, dtype: DTypeLike | None) -> T:
+    """Every field in `dtype`, or as it is for None."""
+    return record if dtype is None else jax.tree.map(lambda field: field.astype(dtype), record)
+
+
+def zeros_of(shapes: T) -> T:
+    """A record of zeros, from `jax.eval_shape`'s."""
+    return jax.tree.map(lambda field: jnp.zeros(field.shape, field.dtype), shapes)
+
+
+def is_double(x: Array) -> bool:
+    return x.dtype == jnp.float64
+
+
+def roundoff(x: Array) -> float:
+    """The largest relative error of one rounding in the dtype of `x`."""
+    return float(jnp.finfo(x.dtype).eps) / 2
+
+
+def negligible(x: Array) -> float:
+    """Results below this are returned as 0: their intermediate values may have underflowed."""
+    return 1e-285 if is_double(x) else 1e-31
+
+
+def flush(x: Array) -> Array:
+    return jnp.where(x < negligible(x), 0, x)
+
+
+def finite_nonnegative(*values: Array) -> Array:
+    valid = jnp.asarray(True)
+    for value in values:
+        valid = valid & (value >= 0) & (value < jnp.inf)
+    return valid
+
+
+def first_status(*cases: tuple[Array, Status], otherwise: Array | Status = Status.OK) -> Array:
+    """The status of the first case that holds."""
+    status = jnp.asarray(otherwise, jnp.int8)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, jnp.asarray(code, jnp.int8), status)
+    return status
+
+
+def select(condition: Array, chosen: T, other: T) -> T:
+    """`jnp.where` over records."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+
+
+def where_needed(needed: Array | bool, compute: Callable[[], T], other: T) -> T:
+    """`select(needed, compute(), other)` that skips the work when no lane needs it. A plain False skips compiling."""
+    if needed is False:
+        return other
+    return lax.cond(jnp.any(needed), lambda: select(jnp.asarray(needed), compute(), other), lambda: other)
+
+
+def blank(result: T, where: Array) -> T:
+    """The record with NaN in every float field at `where`."""
+
+    def blank_field(field: Array) -> Array:
+        return jnp.where(where, jnp.nan, field) if jnp.issubdtype(field.dtype, jnp.floating) else field
+
+    return jax.tree.map(blank_field, result)

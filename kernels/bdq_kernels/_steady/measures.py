@@ -1,0 +1,158 @@
+"""The measures of M/M/s/K+M from the shares of its calls, with the limiting cases that the sums cannot take."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import DTypeLike
+
+from bdq_kernels._common.records import Status, SteadyState
+from bdq_kernels._common.sizes import Model
+from bdq_kernels._common.targets import DEFINITIONS
+from bdq_kernels._numerics.arrays import blank, cast, first_status, flush, is_double, roundoff, select
+from bdq_kernels._numerics.derivatives import snap
+from bdq_kernels._numerics.xla import stored
+from bdq_kernels._steady.scenario import Queue, Scenario
+from bdq_kernels._steady.shares import Shares, call_shares
+
+
+class _Regime(NamedTuple):
+    has_calls: Array
+    unstable: Array  # the queue grows without end
+    stuck: Array  # a room that fills and never empties
+
+    @classmethod
+    def of(cls, queue: Queue) -> _Regime:
+        has_calls = queue.load > 0
+        unstable = has_calls & queue.is_erlang_c & (queue.spare <= 0)
+        stuck = has_calls & (queue.impatience == 0) & (queue.servers == 0) & ~unstable
+        return cls(has_calls=has_calls, unstable=unstable, stuck=stuck)
+
+    @property
+    def ordinary(self) -> Array:
+        return self.has_calls & ~self.unstable & ~self.stuck
+
+
+def _limiting_shares(queue: Queue, regime: _Regime) -> Shares:
+    """The shares outside the ordinary regime."""
+    none, one = Shares.zeros_like(queue.load), jnp.ones_like(queue.load)
+    all_late = none._replace(served=one, virtual_late=one, served_late=one)
+    all_blocked = none._replace(blocked=one)
+    return select(regime.unstable, all_late, select(regime.stuck, all_blocked, none._replace(at_once=one)))
+
+
+def _with_zero_patience(shares: Shares, queue: Queue, balks: Array) -> Shares:
+    """Callers who will not wait at all are those that Erlang B would block."""
+    balked = jnp.where(balks, shares.blocked, 0)
+    would_be_late = jnp.where(balked > 0, balked * jnp.exp(-queue.servers * queue.threshold), 0)
+    return shares._replace(
+        abandoned=shares.abandoned + balked,
+        blocked=shares.blocked - balked,
+        virtual_late=shares.virtual_late + would_be_late,
+    )
+
+
+def _with_endless_threshold(shares: Shares, queue: Queue, never_late: Array) -> Shares:
+    return shares._replace(
+        virtual_late=jnp.where(never_late & (queue.servers > 0), 0, shares.virtual_late),
+        served_late=jnp.where(never_late, 0, shares.served_late),
+    )
+
+
+def _service_level(shares: Shares, survival: Array, definition: Array) -> tuple[Array, Array]:
+    """The service level by the chosen definition, and the share of calls that it is taken over.
+
+    `survival` is the probability that a caller's patience outlasts the threshold.
+    """
+    in_time = shares.answered - shares.served_late
+    in_time = snap(in_time, jnp.maximum(in_time, shares.at_once))
+
+    not_short = shares.blocked + in_time + survival * shares.virtual_late  # all but those who hang up in time
+    counted = jnp.where(definition == DEFINITIONS.index("answered"), shares.answered, 1)
+    counted = jnp.where(definition == DEFINITIONS.index("excluding_short_abandons"), not_short, counted)
+    counted = jnp.where(counted > 0, counted, 1)
+
+    virtual = shares.answered + shares.abandoned - shares.virtual_late
+    level = jnp.where(definition == DEFINITIONS.index("virtual"), virtual, in_time / counted)
+    return snap(level, jnp.clip(level, 0, 1)), counted
+
+
+def _measures(
+    shares: Shares, queue: Queue, regime: _Regime, service_level: Array, service_time: Array
+) -> SteadyState[Array]:
+    """All but the error bound and the status. The means follow from Little's law."""
+    answered = shares.answered
+    admitted = answered + shares.abandoned
+    carried = queue.load * (answered / (admitted + shares.blocked))
+    mean_wait = service_time * shares.waited / jnp.where(admitted > 0, admitted, 1)
+    mean_wait_served = service_time * shares.waited_served / jnp.where(answered > 0, answered, 1)
+
+    waits_for_ever = regime.unstable | (regime.stuck & (queue.room > 0))
+    never_answered = waits_for_ever | (regime.has_calls & (queue.servers == 0) & (queue.room > 0))
+    mean_queue = jnp.where(waits_for_ever, queue.room, queue.load * shares.waited)
+    busy_if_unstaffed = regime.has_calls.astype(carried.dtype)
+    return SteadyState(
+        blocking_probability=jnp.minimum(shares.blocked, 1),
+        wait_probability=jnp.minimum(shares.served + shares.abandoned, 1),
+        abandon_probability=jnp.minimum(shares.abandoned, 1),
+        service_level=service_level,
+        virtual_wait_tail=jnp.minimum(shares.virtual_late, 1),
+        mean_wait=jnp.where(waits_for_ever, jnp.inf, mean_wait),
+        mean_wait_served=jnp.where(never_answered, jnp.inf, mean_wait_served),
+        mean_queue=mean_queue,
+        mean_in_system=mean_queue + carried,
+        occupancy=jnp.where(queue.servers > 0, jnp.minimum(carried / queue.servers, 1), busy_if_unstaffed),
+        error_bound=jnp.zeros_like(carried),
+        status=jnp.zeros_like(carried),
+    )
+
+
+def _error_bound(measures: SteadyState[Array], shares: Shares, counted: Array) -> Array:
+    broken = jnp.isnan(sum(jax.tree.leaves(measures)) + shares.error)
+    return jnp.where(broken, jnp.inf, (shares.error + 32 * roundoff(counted)) / counted)
+
+
+def _specialised(scenario: Scenario, model: Model) -> Scenario:
+    """With constants for what the model leaves out, so that the compiler can drop the work on them."""
+    if not model.abandons:
+        scenario = scenario._replace(patience=jnp.full_like(scenario.patience, jnp.inf))
+    if not model.limited:
+        scenario = scenario._replace(waiting_room=jnp.full_like(scenario.waiting_room, jnp.inf))
+    return scenario
+
+
+def solve(
+    scenario: Scenario, wanted: Array | bool = True, *, model: Model, dtype: DTypeLike | None = None
+) -> SteadyState[Array]:
+    """The steady state, worked in `dtype`. Lanes that are not `wanted` add no work, and hold no answer."""
+    scenario = _specialised(scenario, model)
+    valid = scenario.is_valid()
+    load_error = 3 * roundoff(scenario.arrival_rate)
+    queue, service_time, rtol = cast((scenario.queue(), scenario.service_time, scenario.rtol), dtype)
+
+    regime = _Regime.of(queue)
+    active = valid & wanted & regime.ordinary
+    limiting = _limiting_shares(queue, regime)
+    shares = stored(lambda: select(active, call_shares(queue, model, active, rtol, load_error), limiting), queue.load)
+
+    zero_patience, endless_threshold = scenario.patience == 0, scenario.answer_within == jnp.inf
+    shares = _with_zero_patience(shares, queue, zero_patience & (scenario.waiting_room > 0))
+    shares = _with_endless_threshold(shares, queue, endless_threshold & ~regime.unstable)
+    can_outlast = regime.has_calls & ~zero_patience & ~endless_threshold
+    survival = jnp.where(can_outlast, jnp.exp(-queue.impatience * queue.threshold), 0)
+
+    service_level, counted = _service_level(shares, survival, scenario.definition)
+    measures = jax.tree.map(flush, _measures(shares, queue, regime, service_level, service_time))
+
+    bound = _error_bound(measures, shares, counted)
+    status = first_status(
+        (~valid, Status.INVALID),
+        (regime.unstable, Status.UNSTABLE),
+        (shares.unfinished, Status.NOT_CONVERGED),
+        (bound > 2 * rtol + (1e-8 if is_double(bound) else 1e-2), Status.IMPRECISE),
+    )
+    return blank(dataclasses.replace(measures, error_bound=bound, status=status), ~valid | shares.unfinished)

@@ -1,0 +1,202 @@
+"""What becomes of an offered call, from the idle states, the queueing states and the late arrivals.
+
+Arrivals see the steady state, so each share is a weight of states over the total. Time is in mean service times.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bdq_kernels._common.sizes import Model
+from bdq_kernels._numerics.arrays import negligible, where_needed
+from bdq_kernels._numerics.special import log
+from bdq_kernels._steady.erlang import Idle, idle_weight
+from bdq_kernels._steady.late import Late, late_in_large_room, late_in_small_room
+from bdq_kernels._steady.scenario import Queue
+from bdq_kernels._steady.walk import LogWeight, Sums, log_weight, queue_sums
+
+
+class Shares(NamedTuple):
+    """Of the offered calls. `waited` and `waited_served` are share × mean wait."""
+
+    at_once: Array
+    served: Array  # after a wait
+    abandoned: Array
+    blocked: Array
+    virtual_late: Array
+    served_late: Array
+    waited: Array
+    waited_served: Array
+    error: Array  # relative
+    unfinished: Array  # whether a sum reached the work limit
+
+    @classmethod
+    def zeros_like(cls, load: Array) -> Shares:
+        zeros = cls._make(jnp.zeros_like(load) for _ in cls._fields)
+        return zeros._replace(unfinished=jnp.zeros(load.shape, bool))
+
+    @property
+    def answered(self) -> Array:
+        return self.at_once + self.served
+
+
+class _States(NamedTuple):
+    """Relative to state s, the peak weighs exp(rise) a / first_rate, and the last state exp(fall) times the peak."""
+
+    queues: Array  # the lanes in which a call can wait
+    idle: Idle
+    sums: Sums
+    rise: LogWeight
+    fall: LogWeight
+    first_rate: Array  # s + θ
+
+    @property
+    def log_scale(self) -> Array:
+        """Weights are divided by the exponential of this, so that none overflows."""
+        return jnp.maximum(self.idle.exponent, self.rise.value)
+
+
+def _weigh_states(queue: Queue, model: Model, active: Array, rtol: Array) -> _States:
+    queues = active & (queue.room > 0)
+    sums = queue_sums(queue, model, queues, rtol)
+
+    zero = jnp.zeros_like(queue.load)
+    level = LogWeight(value=zero, error=zero)
+    climbs = any(model) and queues & (sums.peak > 1)
+    fills = model.limited and queues & (queue.room < jnp.inf)
+    return _States(
+        queues=queues,
+        idle=idle_weight(queue.servers, queue.load, queue.spare, overload=any(model)),
+        sums=sums,
+        rise=where_needed(climbs, lambda: log_weight(queue, zero + 1, sums.peak - 1), level),
+        fall=where_needed(fills, lambda: log_weight(queue, sums.peak, queue.room - sums.peak), level),
+        first_rate=jnp.where(queues, queue.servers + queue.impatience, queue.load),
+    )
+
+
+class _Weights(NamedTuple):
+    """The fields of `Shares` before they are multiplied by `to_share`."""
+
+    at_once: Array
+    served: Array
+    blocked: Array
+    waited: Array
+    waited_served: Array
+    to_share: Array
+
+
+def _weigh_calls(queue: Queue, states: _States) -> _Weights:
+    """A call that takes place n is answered with the probability s / (s + nθ), and waits for n / (s + nθ) on average."""
+    idle, sums = states.idle, states.sums
+    log_peak = states.rise.value - states.log_scale
+    peak = jnp.exp(log_peak) / states.first_rate
+    full = jnp.exp(log_peak + states.fall.value) * (queue.load / states.first_rate)
+
+    at_once = idle.weight * jnp.exp(idle.exponent - states.log_scale)
+    served = peak * (queue.servers * sums.mass)
+    waited = peak * sums.length
+    blocked = jnp.where(queue.room < jnp.inf, full, 0)
+    return _Weights(
+        at_once=at_once,
+        served=served,
+        blocked=blocked,
+        waited=waited,
+        waited_served=peak * (queue.servers * sums.delay),
+        to_share=1 / (at_once + served + queue.impatience * waited + blocked),
+    )
+
+
+class _LateShares(NamedTuple):
+    virtual: Array
+    served: Array
+    error: Array
+
+
+def _late_shares(
+    queue: Queue, model: Model, states: _States, weights: _Weights, rtol: Array
+) -> tuple[_LateShares, Array]:
+    """The shares that wait past the threshold, and the lanes whose room is small enough to matter to them."""
+
+    def as_shares(late: Late) -> _LateShares:
+        log_unit = late.exponent + (states.rise.value - states.log_scale) + log(weights.to_share / states.first_rate)
+        half = jnp.exp(
+            jnp.where(states.queues, log_unit, -jnp.inf) / 2
+        )  # the whole could underflow before it is lifted
+        return _LateShares(virtual=half * late.virtual * half, served=half * late.served * half, error=late.error)
+
+    # The states beyond the room would weigh at most a geometric series.
+    fills = states.queues & (queue.room < jnp.inf)
+    last_rate = queue.servers + queue.room * queue.impatience
+    last_spare = jnp.maximum(queue.spare + queue.room * queue.impatience, 0)
+    beyond = weights.blocked * weights.to_share * last_rate / last_spare
+    large = as_shares(late_in_large_room(queue, model, states.sums, states.queues & (~fills | (beyond < 1)), rtol))
+
+    # The room matters unless they weigh less than rtol of the late arrivals.
+    roomy = (beyond <= rtol / 4 * large.virtual) | (beyond <= negligible(rtol) * rtol)
+    small_room = fills & (queue.threshold > 0) & ~((beyond < 1) & roomy)
+
+    def in_small_room() -> _LateShares:
+        return as_shares(late_in_small_room(queue, states.rise.value - log(states.first_rate), small_room))
+
+    return where_needed(model.limited and small_room, in_small_room, large), small_room
+
+
+def _weight_error(queue: Queue, states: _States, weights: _Weights, load_error: float) -> Array:
+    """The relative error of the shares that do not depend on the threshold."""
+    sums, tiny = states.sums, negligible(queue.load)
+
+    # This bounds d ln(measure) / d ln(load) where the walk's own allowance does not.
+    root = jnp.sqrt(queue.servers)
+    sensitivity = root + jnp.clip(queue.spare, 0, 40 * root + 700)
+    sensitivity = sensitivity + jnp.where(queue.is_erlang_c, 2 * queue.servers / queue.spare, 0)
+
+    # The rise sets the idle states against the queue, so its error counts only as far as they have weight.
+    idle_part = weights.at_once / jnp.maximum(weights.at_once + weights.served, tiny)
+    rise_error = idle_part * (states.rise.error + load_error * sums.peak)
+
+    blocks = states.queues & (queue.room < jnp.inf) & (weights.blocked * weights.to_share >= tiny)
+    fall_error = jnp.where(blocks, states.fall.error + load_error * (queue.room - sums.peak), 0)
+    return states.idle.error + sums.error + rise_error + load_error * sensitivity + fall_error
+
+
+def _late_error(
+    queue: Queue, states: _States, late: _LateShares, small_room: Array, rtol: Array, load_error: float
+) -> Array:
+    """What the late shares add to that."""
+    arrivals_meanwhile = queue.load * jnp.minimum(queue.threshold, 1 / queue.impatience)
+    exposure = jnp.where(states.sums.peak > 1, 0, arrivals_meanwhile)  # in overload, `late.error` has it
+    error = late.error + jnp.where(small_room, states.rise.error, load_error * exposure)
+    error = error + jnp.where(states.queues & (queue.room < jnp.inf), rtol / 4, 0)
+
+    # A tail that stays negligible, however large its error, is returned as 0 and costs nothing.
+    counts = (late.virtual >= negligible(rtol)) | (small_room & (error > 1))
+    return jnp.where(counts, error, 0)
+
+
+def call_shares(queue: Queue, model: Model, active: Array, rtol: Array, load_error: float) -> Shares:
+    """For the `active` lanes: those with traffic and a steady state that calls can leave.
+
+    `load_error` is the relative error that the load already has from the rounding of the inputs.
+    """
+    states = _weigh_states(queue, model, active, rtol)
+    weights = _weigh_calls(queue, states)
+    late, small_room = _late_shares(queue, model, states, weights, rtol)
+
+    weight_error = _weight_error(queue, states, weights, load_error)
+    late_error = _late_error(queue, states, late, small_room, rtol, load_error)
+    unfinished = (states.sums.error == jnp.inf) | (states.queues & (late.error == jnp.inf))
+    return Shares(
+        at_once=weights.at_once * weights.to_share,
+        served=weights.served * weights.to_share,
+        abandoned=queue.impatience * weights.waited * weights.to_share,
+        blocked=weights.blocked * weights.to_share,
+        virtual_late=late.virtual,
+        served_late=late.served,
+        waited=weights.waited * weights.to_share,
+        waited_served=weights.waited_served * weights.to_share,
+        error=weight_error + late_error,
+        unfinished=active & unfinished,
+    )
