@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bdq_kernels._common.records import Status
+from bdq_kernels._common.records import Labels, Status
 
 Floats = NDArray[np.float64]
 Dtype = Literal["float64", "float32"]
@@ -27,6 +27,7 @@ class Batch(NamedTuple):
     shape: tuple[int, ...]
     dtype: Dtype = "float64"  # to work in
     invalid: NDArray[np.bool_] | None = None
+    labels: Labels | None = None
 
     @property
     def size(self) -> int:
@@ -93,6 +94,7 @@ class Days(NamedTuple):
     counted: bool
     shape: tuple[int, ...]  # of the batch
     dtype: Dtype
+    labels: Labels | None = None
 
     @property
     def size(self) -> int:

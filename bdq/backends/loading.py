@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bdq.backends.interface import Backend, BackendName, ExactBackend
+from bdq.forks import about_to_use
 
 
 def load_reference() -> ExactBackend:
@@ -14,6 +15,7 @@ def load_reference() -> ExactBackend:
 def load(name: BackendName) -> Backend:
     if name == "reference":
         return load_reference()
+    about_to_use("JAX")
     from bdq.backends import on_jax
 
     return on_jax

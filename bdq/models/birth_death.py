@@ -76,4 +76,4 @@ def birth_death(
             f"the process at index {', '.join(map(str, invalid[0]))} is invalid: rates must be finite and 0 or more, "
             "center must be a state that it keeps returning to, and f must lie between 0 and f_bound"
         )
-    return result
+    return result._labelled(batch.labels)

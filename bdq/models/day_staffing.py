@@ -11,7 +11,7 @@ from bdq.backends.batch import Dtype
 from bdq.backends.day_search import staff_days
 from bdq.backends.interface import BackendName
 from bdq.models.days import DAY_RULES, check_days, check_tol
-from bdq.models.inputs import check_with_targets, choice, chosen_backend
+from bdq.models.inputs import choice, chosen_backend, given_targets, with_all_targets
 from bdq_kernels._common.layout import SHIFT_ENDS
 from bdq_kernels._common.records import TransientStaffing
 from bdq_kernels._common.targets import Targets
@@ -66,6 +66,8 @@ def staff_transient(
         "answer_within": answer_within,
         "shrinkage": shrinkage,
     }
-    days = check_days(check_with_targets(model, targets, rules=DAY_RULES, dtype=dtype), initial)
+    days = check_days(model | given_targets(targets), initial, DAY_RULES, dtype)
+    values = with_all_targets(days.values)
+    days = days._replace(values={name: np.broadcast_to(x, values["interval"].shape) for name, x in values.items()})
     exhaustive = choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive"
-    return staff_days(days, check_tol(tol), chosen_backend(backend), exhaustive=exhaustive)
+    return staff_days(days, check_tol(tol), chosen_backend(backend), exhaustive=exhaustive)._labelled(days.labels)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from bdq.backends.batch import Batch, Days, Floats
+from bdq.backends.batch import Days, Floats
 from bdq.models.inputs import COUNT, FINITE, POSITIVE, SMALLEST, Rule, check, common_shape, to_floats
+from bdq.models.labels import Alignment
 from bdq_kernels._common.layout import MAX_STATES
 
 DAY_RULES = {
@@ -26,9 +28,8 @@ def check_tol(tol: float) -> float:
     return float(checked)
 
 
-def _check_initial(initial: ArrayLike, batch_shape: tuple[int, ...]) -> tuple[Floats, bool]:
+def _check_initial(start: Floats, batch_shape: tuple[int, ...]) -> tuple[Floats, bool]:
     """Counts or distributions on a last axis, and whether they are counts."""
-    start = to_floats("initial", initial)
     check({"initial": start}, rules={"initial": FINITE})
     if start.ndim and start.shape == batch_shape and np.all(start % 1 == 0):
         if np.all(start.sum(axis=-1) == 1):
@@ -47,11 +48,15 @@ def _check_initial(initial: ArrayLike, batch_shape: tuple[int, ...]) -> tuple[Fl
     return start, False
 
 
-def check_days(batch: Batch, initial: ArrayLike) -> Days:
+def check_days(
+    arguments: Mapping[str, ArrayLike], initial: ArrayLike, rules: Mapping[str, Rule], dtype: DTypeLike
+) -> Days:
+    alignment = Alignment(arguments, by_day=True)
+    batch = check(arguments, rules=rules, dtype=dtype, alignment=alignment)
     *leading, intervals = batch.shape or (1,)
     if intervals == 0:
         raise ValueError("a day needs at least one interval, on the last axis")
-    start, counted = _check_initial(initial, tuple(leading))
+    start, counted = _check_initial(alignment.arrange_initial(initial, to_floats("initial", initial)), tuple(leading))
     shape = common_shape({"the batch of days": tuple(leading), "initial": start.shape[:-1]})
 
     def as_rows(array: Floats, length: int) -> Floats:
@@ -63,4 +68,5 @@ def check_days(batch: Batch, initial: ArrayLike) -> Days:
         counted=counted,
         shape=shape,
         dtype=batch.dtype,
+        labels=alignment.labels(),
     )

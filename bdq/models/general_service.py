@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from bdq.backends import general_service
 from bdq.backends.batch import MAX_PROBABILITIES, Batch, Dtype
 from bdq.backends.interface import BackendName
+from bdq.cautions import caution
 from bdq.models.inputs import COUNT, OnInvalid, check, checked_backend, choice, chosen_backend, exclude
 from bdq_kernels._common.records import DeterministicService, SteadyState
 from bdq_kernels._common.sizes import MAX_GENERAL_SERVERS as MAX_SERVERS
@@ -67,7 +67,7 @@ def mgc(
     arguments = {"arrival_rate": arrival_rate, "service_time": service_time, "servers": servers}
     batch = check(arguments | {"answer_within": answer_within, "scv": scv}, on_invalid, dtype=dtype)
     batch = check_covered(batch, on_invalid, choice("method", method, METHODS))
-    return general_service.mgc(batch, checked_backend(backend), exact=method == "exact")
+    return general_service.mgc(batch, checked_backend(backend), exact=method == "exact")._labelled(batch.labels)
 
 
 def wait_percentile(
@@ -105,7 +105,7 @@ def wait_percentile(
         conditional=bool(conditional), actual=choice("wait", wait, ("virtual", "actual")) == "actual"
     )
     if method != "exact" and np.any(batch.values["scv"] > 2):
-        warnings.warn('the two-moment approximation is unreliable beyond scv=2; try method="exact"', stacklevel=2)
+        caution('the two-moment approximation is unreliable beyond scv=2; try method="exact"')
     return general_service.wait_percentile(batch, checked_backend(backend), exact=method == "exact")
 
 
@@ -133,4 +133,4 @@ def mdc(
         raise ValueError(
             f"states must be a whole number from 1, and at most {MAX_PROBABILITIES:,} over the whole batch"
         )
-    return chosen_backend(backend).mdc(batch, states)
+    return chosen_backend(backend).mdc(batch, states)._labelled(batch.labels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 import sys
 from collections.abc import Mapping
@@ -13,7 +14,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from bdq.backends.batch import Batch, Dtype, Floats
 from bdq.backends.interface import Backend, BackendName
 from bdq.backends.loading import load
-from bdq_kernels._common.targets import Targets, fill_targets
+from bdq.models.idle_targets import warn_of_idle_targets
+from bdq.models.labels import Alignment
+from bdq_kernels._common.targets import TARGETS, Targets, fill_targets
 
 Option = TypeVar("Option", bound=str)
 OnInvalid = Literal["raise", "nan"]
@@ -54,6 +57,7 @@ RULES = {
     "servers": FINITE,
     "load": FINITE,
     "calls": FINITE,
+    "erlangs": FINITE,
     "aht": FINITE,
     "interval": POSITIVE,
     "patience": UNBOUNDED,
@@ -71,6 +75,10 @@ RULES = {
     "max_occupancy": SHARE,
     "shrinkage": Rule(0, BELOW_ONE, "a share from 0 to below 1 (30% is 0.3)"),
 }
+
+
+DURATIONS = ("service_time", "aht", "interval", "patience", "answer_within", "max_mean_wait")
+"""The arguments that may be timedeltas, which are taken in seconds."""
 
 
 def choice(name: str, value: object, options: tuple[Option, ...]) -> Option:
@@ -96,15 +104,26 @@ def _is_tracer(value: object) -> bool:
     return any(kind.__name__ == "Tracer" and kind.__module__.startswith("jax") for kind in type(value).__mro__)
 
 
+def _in_seconds(array: np.ndarray) -> np.ndarray:
+    def seconds(duration: object) -> object:
+        if isinstance(duration, dt.timedelta):
+            return duration.total_seconds()
+        return duration / np.timedelta64(1, "s") if isinstance(duration, np.timedelta64) else duration
+
+    if array.dtype.kind == "m":
+        return np.asarray(array / np.timedelta64(1, "s"))
+    return np.asarray(np.frompyfunc(seconds, 1, 1)(array)) if array.dtype == object else array
+
+
 def to_floats(name: str, value: object) -> Floats:
     if _is_tracer(value):
         raise TypeError(f"{name} is a JAX tracer: under jit, vmap or grad, call the same function in bdq_kernels")
     try:
-        array = np.asarray(value)
+        array = _in_seconds(np.asarray(value)) if name in DURATIONS else np.asarray(value)
         if array.dtype.kind in "cmMSU" or value is None:
             raise ValueError(f"got {'None' if value is None else array.dtype}")
         if isinstance(value, np.ma.MaskedArray):
-            return np.ma.filled(value.astype(float), np.nan)
+            return np.where(np.ma.getmaskarray(value), np.nan, array.astype(float))
         return np.asarray(array, float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
@@ -133,10 +152,12 @@ def check(
     on_invalid: str = "raise",
     rules: Mapping[str, Rule] | None = None,
     dtype: DTypeLike = "float64",
+    alignment: Alignment | None = None,
 ) -> Batch:
     """Convert and check each argument by its name's rule; `rules` adds to or overrides `RULES`."""
     choice("on_invalid", on_invalid, ("raise", "nan"))
-    values = {name: to_floats(name, value) for name, value in arguments.items()}
+    alignment = alignment or Alignment(arguments)
+    values = {name: alignment.arrange(name, value, to_floats(name, value)) for name, value in arguments.items()}
     shape = common_shape({name: array.shape for name, array in values.items()})
     invalid = None
     for name, array in values.items():
@@ -148,21 +169,18 @@ def check(
             raise refuse(name, array, bad, rule.wording)
         values[name] = np.where(bad, 0.5 if rule is TOLERANCE else rule.low, array)
         invalid = np.broadcast_to(bad if invalid is None else bad | invalid, shape)
-    return Batch(values=values, shape=shape, dtype=checked_dtype(dtype), invalid=invalid)
+    return Batch(values=values, shape=shape, dtype=checked_dtype(dtype), invalid=invalid, labels=alignment.labels())
 
 
-def check_with_targets(
-    model: Mapping[str, object],
-    targets: Targets[ArrayLike | None],
-    on_invalid: str = "raise",
-    rules: Mapping[str, Rule] | None = None,
-    dtype: DTypeLike = "float64",
-) -> Batch:
-    """The checked model followed by all the targets, in one order whichever were given."""
-    given = {name: limit for name, limit in targets._asdict().items() if limit is not None}
-    batch = check({**model, **given}, on_invalid, rules, dtype)
-    filled = fill_targets({name: batch.values[name] for name in given})
-    return batch.without(*given).with_values(**filled._asdict())
+def given_targets(targets: Targets[ArrayLike | None]) -> dict[str, ArrayLike]:
+    return {name: limit for name, limit in targets._asdict().items() if limit is not None}
+
+
+def with_all_targets(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Checked arguments, with the targets that were not given asking for nothing. A target that does nothing warns."""
+    targets = fill_targets({name: values[name] for name in TARGETS if name in values})
+    warn_of_idle_targets(values)
+    return {**values, **{name: np.asarray(limit, float) for name, limit in targets._asdict().items()}}
 
 
 def exclude(batch: Batch, bad: NDArray[np.bool_], message: str, on_invalid: str, **harmless: float) -> Batch:

@@ -124,7 +124,9 @@ def regime(servers: ArrayLike, load: ArrayLike, impatience: ArrayLike = 0, **how
     In the limit these are a share that waits of 1, between, and 0. For a finite system the lines are a convention:
     bdq draws them where `garnett` is 0.9 and 0.1.
     """
-    waits = garnett(np.minimum(service_grade(servers, load, **how), 60), impatience, **how)
+    values = inputs.check({"servers": servers, "load": load, "impatience": impatience}, rules=_RULES).values
+    beta = np.minimum(service_grade(values["servers"], values["load"], **how), 60)
+    waits = garnett(beta, values["impatience"], **how)
     return np.select([waits > 0.9, waits < 0.1], ["efficiency-driven", "quality-driven"], "QED")[()]
 
 
@@ -143,4 +145,4 @@ def periods(
     values = {"arrival_rate": arrival_rate, "service_time": service_time, "servers": servers, "patience": patience}
     rules = dict.fromkeys(values, inputs.POSITIVE) | {"patience": inputs.Rule(inputs.SMALLEST, math.inf, "above 0")}
     backend, batch = _check(values, rules, **how)
-    return backend.periods(batch)
+    return backend.periods(batch)._labelled(batch.labels)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from bdq.backends.batch import Dtype
 from bdq.backends.interface import BackendName
 from bdq.models.general_service import check_covered
-from bdq.models.inputs import POSITIVE, OnInvalid, check_with_targets, chosen_backend
+from bdq.models.idle_targets import warn_of_blocking
+from bdq.models.inputs import POSITIVE, OnInvalid, check, chosen_backend, given_targets, with_all_targets
 from bdq_kernels._common.records import Staffing, Traffic
 from bdq_kernels._common.targets import Targets, definition_code
 
@@ -40,7 +41,8 @@ def staff(
     """The fewest servers that meet all the targets given, and the `steady_state` measures that they achieve.
 
     No traffic needs 0 servers, and any traffic needs some. `scheduled` is servers / (1 − shrinkage), rounded up. With
-    `fractional=True` neither is rounded, and the tightest target is met exactly. A target that no staffing meets,
+    `fractional=True` neither is rounded: `servers` is within one of the whole answer, and just meets the tightest target.
+    A target that no staffing meets,
     such as a 100% service level, gives NaN and `Status.UNREACHABLE`.
 
     An `scv` other than 1 staffs by `mgc`, with its status; it needs whole servers, endless patience and an endless room.
@@ -71,11 +73,15 @@ def staff(
         "shrinkage": shrinkage,
         "rtol": rtol,
     }
-    batch = check_covered(check_with_targets(model, targets, on_invalid, dtype=dtype), on_invalid)
+    batch = check(model | given_targets(targets), on_invalid, dtype=dtype)
+    batch = check_covered(batch.with_values(**with_all_targets(batch.values)), on_invalid)
     if fractional and np.any(batch.values["scv"] != 1):
         raise ValueError("general service (scv other than 1) needs whole servers, so it does not go with fractional")
     batch = batch.with_values(definition=definition_code(service_level_definition), fractional=bool(fractional))
-    return chosen_backend(backend).staff(batch)
+
+    result = chosen_backend(backend).staff(batch)
+    warn_of_blocking(batch.values, result.blocking_probability)
+    return result._labelled(batch.labels)
 
 
 def max_traffic(
@@ -97,9 +103,10 @@ def max_traffic(
     dtype: Dtype = "float64",
     backend: BackendName = "jax",
 ) -> Traffic[np.ndarray]:
-    """The highest arrival rate at which `servers` still meet all the targets given: the other inverse of `staff`.
+    """The arrival rate up to which `servers` meet all the targets given: the other inverse of `staff`.
 
-    No servers carry no traffic. If the targets hold at a billion Erlangs a server, the answer is infinite.
+    That is the first at which a target fails: in a finite room, one may hold again once most calls are blocked.
+    No servers carry no traffic. If the targets hold up to a billion Erlangs a server, the answer is infinite.
 
     >>> import bdq
     >>> trunks = bdq.max_traffic(servers=30, service_time=1, waiting_room=0, max_blocking_probability=0.01)
@@ -122,6 +129,6 @@ def max_traffic(
         "answer_within": answer_within,
         "rtol": rtol,
     }
-    batch = check_with_targets(model, targets, on_invalid, {"service_time": POSITIVE}, dtype)
-    batch = batch.with_values(definition=definition_code(service_level_definition))
-    return chosen_backend(backend).max_traffic(batch)
+    batch = check(model | given_targets(targets), on_invalid, {"service_time": POSITIVE}, dtype)
+    batch = batch.with_values(**with_all_targets(batch.values), definition=definition_code(service_level_definition))
+    return chosen_backend(backend).max_traffic(batch)._labelled(batch.labels)

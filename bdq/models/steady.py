@@ -103,4 +103,4 @@ def steady_state(
         "rtol": rtol,
     }
     batch = check(arguments, on_invalid, dtype=dtype).with_values(definition=definition_code(service_level_definition))
-    return chosen_backend(backend).steady_state(batch)
+    return chosen_backend(backend).steady_state(batch)._labelled(batch.labels)

@@ -14,7 +14,7 @@ from bdq.backends.day_sizes import lay_out
 from bdq.backends.days import each_day, stack
 from bdq.backends.interface import BackendName
 from bdq.models.days import DAY_RULES, check_days, check_tol
-from bdq.models.inputs import REAL, check, choice, chosen_backend
+from bdq.models.inputs import REAL, choice, chosen_backend
 from bdq_kernels._common.layout import BURAK, PROVED, SHIFT_ENDS, Layout
 from bdq_kernels._common.records import Status, Transient
 from bdq_kernels._common.sizes import power_of_two
@@ -70,7 +70,7 @@ def transient(
         "waiting_room": waiting_room,
         "answer_within": 0 if answer_within is None else answer_within,
     }
-    days, tol = check_days(check(model, rules=DAY_RULES, dtype=dtype), initial), check_tol(tol)
+    days, tol = check_days(model, initial, DAY_RULES, dtype), check_tol(tol)
     wanted = Layout(
         states=0,
         method=choice("method", method, PROVED + BURAK),
@@ -81,7 +81,7 @@ def transient(
     layout, solver = lay_out(days, wanted), chosen_backend(backend)
     results = each_day(solver.queue_day, days, tol, layout, solver.workers())
     top = (days.values["servers"] + days.values["waiting_room"]).max()
-    return Transient(**stack(results, days, top + 1))
+    return Transient(**stack(results, days, top + 1))._labelled(days.labels)
 
 
 def transient_birth_death(
@@ -113,8 +113,7 @@ def transient_birth_death(
     parameters = dict(parameters or {})
     if "interval" in parameters:
         raise ValueError("a parameter cannot be called 'interval'")
-    batch = check({"interval": interval, **parameters}, rules=dict.fromkeys(parameters, REAL), dtype=dtype)
-    days = check_days(batch, initial)
+    days = check_days({**parameters, "interval": interval}, initial, dict.fromkeys(parameters, REAL), dtype)
     states = power_of_two(max(days.highest_start() + 2, 1024))
     layout = Layout(states, choice("method", method, PROVED), keep=bool(keep_distribution))
     solver = chosen_backend(backend)
@@ -124,4 +123,4 @@ def transient_birth_death(
     invalid = np.argwhere(result.status == Status.INVALID)
     if len(invalid):
         raise ValueError(f"a rate is negative or not finite in a state that is reached, at index {invalid[0].tolist()}")
-    return result
+    return result._labelled(days.labels)

@@ -178,3 +178,19 @@ def test_staff_and_sweep_take_scv(backend):
 def test_what_no_model_covers_is_refused_by_name(call, message):
     with pytest.raises(ValueError, match=message):
         call({"arrival_rate": 1, "service_time": 1})
+
+
+@pytest.mark.parametrize("scv", [1e3, 1e6, 1e8, 1e12])
+def test_the_exact_bound_holds_at_a_huge_scv(scv):
+    load = np.array([0.05, 0.6, 0.99, 0.99999])
+    found = bdq.mgc(arrival_rate=load, service_time=1, servers=1, scv=scv, method="exact")
+    assert np.all(abs(found.mean_wait / (load * (1 + scv) / (2 * (1 - load))) - 1) <= found.error_bound)
+    assert np.all(found.status[found.error_bound > 2e-8] == bdq.Status.IMPRECISE)
+
+
+def test_the_exact_bound_holds_when_one_phase_is_very_short():
+    queue = {"arrival_rate": 0.99, "service_time": 1, "servers": 1}
+    found = bdq.mgc(**queue, scv=1 - 1e-12, answer_within=100, method="exact")
+    assert abs(found.virtual_wait_tail - 0.99 * np.exp(-1)) <= found.error_bound
+    with pytest.warns(UserWarning, match="rounding may move"):
+        bdq.wait_percentile(0.9, **queue, scv=1 - 1e-12, method="exact")

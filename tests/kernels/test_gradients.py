@@ -116,3 +116,31 @@ def test_transient_names_an_argument_that_has_no_derivative():
         jax.grad(lambda t: bdq_kernels.transient(arrival_rate=1, service_time=1, servers=2, interval=t).mean_queue[0])(
             1.0
         )
+
+
+@pytest.mark.slow
+def test_slopes_in_servers_at_no_servers():
+    def measures(servers, rate, patience, room):
+        queue = {"arrival_rate": rate, "service_time": 1, "patience": patience, "waiting_room": room}
+        result = bdq_kernels.steady_state(**queue, servers=servers, answer_within=0.4)
+        return {name: getattr(result, name) for name in oracles.MEASURES}
+
+    queues = np.array([[3, 2, inf], [0.4, 2, inf], [3, 0.5, 4], [3, 2, 0], [3, inf, 0], [3, inf, 4], [40, 1, inf]])
+    found = jax.jit(jax.vmap(jax.jacfwd(measures)))(np.zeros(len(queues)), *queues.T)
+    for i, (rate, patience, room) in enumerate(queues):
+        with mp.workdps(40):
+            step = mp.mpf(10) ** -12
+            near, far = (oracles.steady_state(rate, 1, k * step, patience, room, 0.4) for k in (1, 2))
+            finite = [
+                name for name in oracles.MEASURES if name not in ("occupancy", "mean_wait_served") and near[name] < 1e6
+            ]
+            for name in finite:
+                assert found[name][i] == pytest.approx(float((far[name] - near[name]) / step), rel=1e-6, abs=1e-9), (
+                    i,
+                    name,
+                )
+
+
+def test_erlang_b_has_its_slope_at_no_servers():
+    for load in 0.4, 3.0:
+        assert jax.grad(bdq_kernels.erlang_b)(0.0, load) == pytest.approx(float(-mp.exp(load) * mp.e1(load)))

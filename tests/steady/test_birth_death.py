@@ -74,3 +74,27 @@ def test_python_conditionals_get_advice():
     with pytest.raises(TypeError, match=r"jnp\.minimum"):
         bdq.birth_death(lambda n: 1, lambda n: min(n, 2))
     assert bdq.birth_death(lambda n: 1, lambda n: jnp.minimum(n, 2)).value == pytest.approx(4 / 3)
+
+
+def test_a_changed_value_in_the_rates_is_seen_and_an_unchanged_one_compiles_nothing(compilations):
+    rate, table = [1.0], np.ones(3000)
+
+    def birth(n):
+        return rate[0] * jnp.asarray(table)[1500 + 0 * n.astype(int)]
+
+    def death(n):
+        return n
+
+    def means():
+        return bdq.birth_death(birth, death).value, bdq.transient_birth_death(birth, death, interval=40).mean_in_system[
+            0
+        ]
+
+    assert means() == pytest.approx((1, 1), rel=1e-5)
+    rate[0] = 5.0
+    assert means() == pytest.approx((5, 5), rel=1e-5)
+    table[1500] = 2
+    assert means() == pytest.approx((10, 10), rel=1e-5)
+    compilations.clear()
+    assert bdq.birth_death(lambda n: birth(n), lambda n: n).value == pytest.approx(10)
+    assert not compilations

@@ -1,3 +1,4 @@
+import warnings
 from math import inf
 
 import numpy as np
@@ -6,6 +7,9 @@ import pytest
 import bdq
 from bdq import Status
 from tests import oracles
+
+# Random queues of every kind meet targets that suit only some of them.
+pytestmark = pytest.mark.filterwarnings("ignore:the target")
 
 TARGETS = [
     {"min_service_level": 0.8},
@@ -118,3 +122,62 @@ def test_a_missing_or_misscaled_target_is_refused():
         bdq.staff(arrival_rate=1, service_time=1)
     with pytest.raises(ValueError, match=r"80% is 0\.8"):
         bdq.staff(arrival_rate=1, service_time=1, min_service_level=80)
+
+
+def test_max_traffic_stops_at_the_first_load_that_fails(backend):
+    queue = {"servers": 48, "service_time": 180, "patience": 357, "waiting_room": 10}
+    load = bdq.max_traffic(**queue, max_abandon_probability=0.05, backend=backend).load
+    assert load == pytest.approx(60.09, abs=0.005)
+    assert oracles.steady_state(load / 180, 180, 48, 357, 10)["abandon_probability"] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("measure", ["wait_probability", "abandon_probability"])
+def test_max_traffic_finds_a_target_that_fails_only_near_its_peak(backend, measure):
+    rng, count = np.random.default_rng(2), 60 if backend == "jax" else 6
+    queue = {
+        "servers": np.ceil(10 ** rng.uniform(0, 3.3, count)),
+        "service_time": 1,
+        "patience": 10 ** rng.uniform(-1.5, 1.5, count),
+        "waiting_room": rng.choice([1, 2, 10, 25], count),
+    }
+    loads = queue["servers"] * np.geomspace(0.2, 3000, 1500)[:, None]
+    shares = getattr(bdq.steady_state(**queue, arrival_rate=loads), measure)
+    limit = shares.max(axis=0) * (1 - 1e-5)
+    most = bdq.max_traffic(**queue, **{f"max_{measure}": limit}, backend=backend)
+    first = (shares > limit).argmax(axis=0), np.arange(count)
+    assert np.all((loads[first[0] - 1, first[1]] <= most.load) & (most.load <= loads[first]))
+    above = np.minimum(1.02 * shares.max(axis=0), 1)
+    assert np.all(bdq.max_traffic(**queue, **{f"max_{measure}": above}, backend=backend).load == inf)
+
+
+def test_fractional_staffing_in_a_finite_room_is_within_one_of_the_whole(backend):
+    queue = {"arrival_rate": [22, 22, 300, 5], "service_time": 1, "waiting_room": [50, 3, 9, 1], "backend": backend}
+    for limit in 0.01, 0.05, 0.3:
+        whole, real = (bdq.staff(**queue, max_wait_probability=limit, fractional=x).servers for x in (False, True))
+        assert np.all((whole - 1 < real) & (real <= whole))
+        assert limit > 0.01 or whole[0] == 35
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"max_abandon_probability": 0.05}, "--max-abandon.* does nothing: .*--patience"),
+        ({"max_abandon_probability": 0.05, "patience": [inf, 2]}, "does nothing in some scenarios"),
+        ({"max_blocking_probability": 0.05, "max_mean_wait": 1}, "--max-blocking.* does nothing: .*--waiting-room"),
+        ({"max_mean_wait": 1, "max_blocking_probability": 0.1, "waiting_room": 0}, "--max-mean-wait.* nobody waits"),
+        ({"max_wait_probability": 0.2, "waiting_room": 5}, "turning most calls away"),
+    ],
+)
+def test_a_target_that_does_nothing_warns_once_at_the_callers_line(more, message):
+    for call in bdq.staff, bdq.sweep:
+        with pytest.warns(UserWarning, match=message) as seen:
+            call(arrival_rate=20, service_time=1, backend="reference", **more)
+        assert [warning.filename for warning in seen] == [__file__]
+
+
+def test_a_target_that_limits_some_scenarios_beside_another_is_quiet():
+    targets = {"max_abandon_probability": 0.05, "max_mean_wait": 1}
+    with warnings.catch_warnings(action="error"):
+        assert bdq.staff(
+            arrival_rate=1, service_time=1, patience=[inf, 2], **targets, backend="reference"
+        ).servers.all()

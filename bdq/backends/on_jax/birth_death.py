@@ -8,23 +8,25 @@ from jax import Array
 
 from bdq.backends.batch import Batch, Columns, states_to_keep
 from bdq.backends.on_jax.tiles import Kernel, Tile, run
+from bdq.backends.on_jax.user_functions import Keyed, fingerprint
 from bdq_kernels._common.records import BirthDeath
 from bdq_kernels._common.tail_bounds import Problem
 from bdq_kernels._numerics.arrays import cast
 from bdq_kernels._steady.birth_death import expected_value
 
+_SETTINGS = ("center", "max_state", "rtol")
 
-def _tile(tile: Tile, dtype: np.dtype, problem: Problem) -> BirthDeath[Array]:
+
+def _tile(tile: Tile, dtype: np.dtype, problem: Keyed[Problem]) -> BirthDeath[Array]:
     parameters = cast(tile, dtype)
     center, max_state, rtol = parameters.pop("center"), parameters.pop("max_state"), parameters.pop("rtol")
-    return expected_value(problem, parameters, center, max_state, rtol)
+    return expected_value(problem.value, parameters, center, max_state, rtol)
 
 
 def _distributions(batch: Batch, problem: Problem, columns: Columns) -> np.ndarray:
     """The conditional probabilities on each element's range of states, padded with zeros."""
     parameters = {
-        name: np.broadcast_to(array, batch.shape)[..., None]
-        for name, array in batch.without("center", "max_state", "rtol").values.items()
+        name: np.broadcast_to(array, batch.shape)[..., None] for name, array in batch.without(*_SETTINGS).values.items()
     }
     lowest = (batch.values["center"] - columns["l"])[..., None]
     highest = (batch.values["center"] + columns["u"])[..., None]
@@ -38,7 +40,10 @@ def _distributions(batch: Batch, problem: Problem, columns: Columns) -> np.ndarr
 
 
 def birth_death(batch: Batch, problem: Problem, *, keep_distribution: bool) -> BirthDeath[np.ndarray]:
-    columns = run(Kernel(_tile, lanes=64, tiles=16, settings=(problem,)), batch)
+    functions = problem.birth, problem.death, problem.f, problem.down_ratio, problem.up_ratio
+    program = fingerprint(functions, batch.without(*_SETTINGS).values, (), batch.dtype)
+    keyed = Keyed(problem, key=(program, problem.f_bound, problem.max_steps))
+    columns = run(Kernel(_tile, lanes=64, tiles=16, settings=(keyed,)), batch)
     if keep_distribution:
         columns["distribution"] = _distributions(batch, problem, columns)
     return BirthDeath(**columns)

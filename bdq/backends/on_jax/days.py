@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Mapping
 
 import jax
@@ -13,6 +12,7 @@ from jax.stages import Compiled
 from bdq.backends.batch import Day, Floats
 from bdq.backends.day_sizes import MAX_STORED, refuse_past
 from bdq.backends.on_jax.devices import compiles_once, current_device, on_device
+from bdq.backends.on_jax.user_functions import Keyed, fingerprint
 from bdq_kernels._common.layout import MAX_STATES, MAX_WORK, OUT_OF_STATES, OUT_OF_WORK, Layout
 from bdq_kernels._common.records import Transient
 from bdq_kernels._common.sizes import power_of_two
@@ -39,7 +39,9 @@ def _solve_queue(
     return solve_day(intervals, p, tol, span, layout)
 
 
-@functools.lru_cache(maxsize=32)
+_QUEUE: Keyed[Solver] = Keyed(_solve_queue, key="queue")
+
+
 def _custom_solver(birth: Rate, death: Rate) -> Solver:
     def solve(
         day: Mapping[str, Array], p: Array, tol: Array, span: Span, layout: Layout
@@ -51,7 +53,7 @@ def _custom_solver(birth: Rate, death: Rate) -> Solver:
 
 
 @compiles_once
-def _compile(solve: Solver, layout: Layout, size: int, names: tuple[str, ...], device: jax.Device) -> Compiled:
+def _compile(solve: Keyed[Solver], layout: Layout, size: int, names: tuple[str, ...], device: jax.Device) -> Compiled:
     # One piece pays for the long run of small steps in a distribution alone, and not for the shares.
     one_piece = device.platform == "cpu" and not layout.shares
     if one_piece:
@@ -60,7 +62,7 @@ def _compile(solve: Solver, layout: Layout, size: int, names: tuple[str, ...], d
         layout = layout._replace(tile=8192)
 
     def run(values: Array, p: Array, tol: Array, span: Array) -> tuple[Transient[Array], Array]:
-        return solve(dict(zip(names, values, strict=True)), p, tol, Span(*span), layout)
+        return solve.value(dict(zip(names, values, strict=True)), p, tol, Span(*span), layout)
 
     shapes = [on_device(device, shape) for shape in ((len(names), size), (layout.states,), ())]
     arguments = *shapes, on_device(device, (len(Span._fields),), np.int32)
@@ -73,7 +75,7 @@ def _padded_size(intervals: int) -> int:
 
 
 def _run(
-    solve: Solver, day: Day, tol: float, layout: Layout, *, solved: int, size: int, servers_before: float = 0
+    solve: Keyed[Solver], day: Day, tol: float, layout: Layout, *, solved: int, size: int, servers_before: float = 0
 ) -> Transient[np.ndarray]:
     """The first `solved` intervals of a day. If the queue outgrows the states, it is run again with four times as many."""
     known = len(day.values["interval"])
@@ -99,13 +101,16 @@ def _run(
 
 def queue_day(day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]:
     count = len(day.values["interval"])
-    return _run(_solve_queue, day, tol, layout, solved=count, size=_padded_size(count))
+    return _run(_QUEUE, day, tol, layout, solved=count, size=_padded_size(count))
 
 
 def first_interval(day: Day, tol: float, layout: Layout, reach: int, servers_before: float) -> Transient[Floats]:
-    return _run(_solve_queue, day, tol, layout, solved=1, size=power_of_two(reach + 1), servers_before=servers_before)
+    return _run(_QUEUE, day, tol, layout, solved=1, size=power_of_two(reach + 1), servers_before=servers_before)
 
 
 def custom_day(birth: Rate, death: Rate, day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]:
     count = len(day.values["interval"])
-    return _run(_custom_solver(birth, death), day, tol, layout, solved=count, size=_padded_size(count))
+    program = fingerprint((birth, death), day.values.keys() - {"interval"}, (layout.states,), "float64")
+    return _run(
+        Keyed(_custom_solver(birth, death), key=program), day, tol, layout, solved=count, size=_padded_size(count)
+    )

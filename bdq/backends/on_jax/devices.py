@@ -37,12 +37,6 @@ def compiles_once(build: Callable[..., Compiled]) -> Callable[..., Compiled]:
 
     def get(*key: Hashable) -> Compiled:
         with _COMPILING, jax.enable_x64():
-            try:
-                return cached(*key)
-            except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-                raise TypeError(
-                    "JAX cannot trace these functions: write them with jax.numpy (jnp.minimum, jnp.where) in place "
-                    'of min, if and NumPy, or pass backend="reference"'
-                ) from error
+            return cached(*key)
 
     return get

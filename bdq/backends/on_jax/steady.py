@@ -98,7 +98,7 @@ def staff(batch: Batch) -> Staffing[np.ndarray]:
 def _traffic_tile(tile: Tile, dtype: np.dtype, model: Model) -> Traffic[Array]:
     arguments, targets = split_targets(tile)
     problem = TrafficProblem(scenario=Scenario.of(**arguments), targets=targets)
-    return most_traffic(problem, exponential_solver(model, dtype))
+    return most_traffic(problem, exponential_solver(model, dtype), limited=model.limited)
 
 
 def max_traffic(batch: Batch) -> Traffic[np.ndarray]:

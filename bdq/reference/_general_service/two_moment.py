@@ -10,17 +10,23 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
+from bdq.cautions import caution
 from bdq.reference._general_service.deterministic import DeterministicQueue
 from bdq.reference._general_service.two_phase import TwoPhaseQueue
 from bdq.reference._steady.measures import Scenario, solve
 from bdq_kernels._common.records import DeterministicService, Status, SteadyState
 
 ALLOWANCE = 1e-9  # tested, not proved
+MOST_ROUNDING = 1e-8
 
 
 @functools.lru_cache(maxsize=8)
 def _exact_queue(servers: int, load: float, scv: float) -> DeterministicQueue | TwoPhaseQueue:
     return TwoPhaseQueue(servers, load, scv) if scv else DeterministicQueue(servers, load)
+
+
+def _rounding(queue: DeterministicQueue | TwoPhaseQueue, t: float) -> float:
+    return queue._rounding(t) if isinstance(queue, TwoPhaseQueue) else 0.0
 
 
 def _root(rising: Callable[[float], float], scale: float) -> float:
@@ -59,7 +65,9 @@ def solve_general(scenario: Scenario, scv: float, *, exact: bool = False) -> Ste
     if exact or scv == 0:
         values = queue.wait_tail(0), queue.wait_tail(t), queue.mean_wait
         waits, late, mean = (x if x > 1e-280 else 0.0 for x in values)
-        bound, status = exponential.error_bound + ALLOWANCE, exponential.status
+        rounding = _rounding(queue, t)
+        bound = exponential.error_bound + ALLOWANCE + rounding
+        status = Status.IMPRECISE if rounding > MOST_ROUNDING else exponential.status
     else:
         waits = exponential.wait_probability
         late = _mixed_tail(queue.wait_tail, scenario, scv, waits, t)
@@ -128,4 +136,8 @@ def percentile(p: float, scenario: Scenario, scv: float, *, conditional: bool, a
 
     queue = _exact_queue(int(servers), load, scv if exact else 0)
     own = time * _quantile(queue.wait_tail, p, conditional, 1 / servers)
+    if _rounding(queue, own / time) > MOST_ROUNDING:
+        caution(
+            f"at scv={scv:.12g}, rounding may move the exact percentile's probability by {_rounding(queue, own / time):.0e}"
+        )
     return own if exact else (1 - scv) * own + scv * exponential  # (2)

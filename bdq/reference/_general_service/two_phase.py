@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from bdq.reference._numerics import Floats
+from bdq.reference._numerics import EPS, Floats
 
 MAX_SERVERS = 500
 MIN_SCV = 0.5
@@ -19,6 +19,7 @@ MIN_SCV = 0.5
 
 class Service(NamedTuple):
     first: float  # the probability of starting in the first phase
+    second: float  # and in the second
     first_rate: float
     second_rate: float
     onwards: float  # the probability that the first phase leads to the second
@@ -28,13 +29,14 @@ def fit(scv: float) -> Service:
     """Mean 1. Above scv = 1, two exponentials with balanced means; below, two in series, which is Erlang-2 at 0.5."""
     if scv > 1:
         first = (1 + math.sqrt((scv - 1) / (scv + 1))) / 2
-        return Service(first, 2 * first, 2 * (1 - first), 0)
+        second = 1 / (2 * first * (scv + 1))  # 1 − first, which would cancel
+        return Service(first=first, second=second, first_rate=2 * first, second_rate=2 * second, onwards=0)
     spread = math.sqrt(2 * scv - 1)
-    return Service(1, 2 / (1 - spread), 2 / (1 + spread), 1)
+    return Service(first=1, second=0, first_rate=(1 + spread) / (1 - scv), second_rate=2 / (1 + spread), onwards=1)
 
 
 def _starts(busy: int, service: Service) -> Floats:
-    return service.first * np.eye(busy + 1, busy + 2, 1) + (1 - service.first) * np.eye(busy + 1, busy + 2)
+    return service.first * np.eye(busy + 1, busy + 2, 1) + service.second * np.eye(busy + 1, busy + 2)
 
 
 def _ends(busy: int, service: Service) -> Floats:
@@ -102,8 +104,19 @@ class TwoPhaseQueue:
         self._ageing = moves - np.diag(moves.sum(axis=1) + leaving) + growth @ departures
         self.mean_wait = float(self._full @ growth @ np.linalg.solve(identity - growth, self._ahead)) / load
 
+    def _rounding(self, x: float) -> float:
+        """An allowance for the relative error of the mean wait, and of P(wait > x) over P(wait > 0).
+
+        I − R cancels as the queue gets long, and the matrix exponential as the two phases' rates get far apart.
+        """
+        cancellation = 32 * np.abs(self._ahead).max()
+        waiting = self.mean_wait / max(self.wait_tail(0), 1e-300)
+        stiffness = 2 * np.abs(self._ageing).sum(axis=1).max() * min(x, abs(waiting))
+        allowance = float(EPS * (cancellation + stiffness))
+        return allowance if allowance < 0.1 else math.inf
+
     def wait_tail(self, x: float) -> float:
         """P(wait > x)."""
-        if x > 1e12:
+        if x > 1e12 * np.abs(self._ahead).max():
             return 0.0
         return max(float(self._full @ linalg.expm(self._ageing * x) @ self._ahead), 0.0)

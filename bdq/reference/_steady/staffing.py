@@ -15,6 +15,8 @@ from bdq_kernels._common.targets import Targets, meets_targets, unreachable, who
 
 FLOOR = 1e-9
 
+Solver = Callable[[float], SteadyState[float]]
+
 
 def _meets(result: SteadyState[float], targets: Targets[float]) -> bool:
     limits = targets._replace(max_occupancy=targets.max_occupancy * (1 + 4 * EPS))
@@ -33,21 +35,34 @@ def _smallest(holds: Callable[[float], bool], low: float, whole: bool) -> tuple[
     return low, high
 
 
-def _invert(
-    at: Callable[[float], SteadyState[float]], scenario: Scenario, targets: Targets[float], low: float, whole: bool
-) -> tuple[float, SteadyState[float]]:
-    if unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within):
-        return math.nan, failed(Status.UNREACHABLE)
+def _is_hopeless(scenario: Scenario, targets: Targets[float]) -> bool:
+    return bool(unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within))
 
-    # In a finite room the share that waits rises before it falls, so it is tested only once the rest are met.
-    first = targets._replace(max_wait_probability=math.inf) if scenario.waiting_room < math.inf else targets
-    low, high = _smallest(lambda x: _meets(at(x), first), low, whole)
-    if not _meets(at(high), targets):
-        low, high = _smallest(lambda x: _meets(at(x), targets), high, whole)
 
+def _answer(at: Solver, targets: Targets[float], low: float, high: float) -> tuple[float, SteadyState[float]]:
     if not _meets(at(high), targets) or (low > 0 and at(low).status == Status.NOT_CONVERGED):
         return math.nan, failed(Status.NOT_CONVERGED)
     return high, at(high)
+
+
+def _search_servers(
+    at: Solver, scenario: Scenario, targets: Targets[float], fractional: bool
+) -> tuple[float, SteadyState[float]]:
+    if _is_hopeless(scenario, targets):
+        return math.nan, failed(Status.UNREACHABLE)
+
+    def holds(servers: float) -> bool:
+        return _meets(at(servers), targets)
+
+    # In a finite room the share that waits rises before it falls, so it is tested only once the rest are met.
+    first = targets._replace(max_wait_probability=math.inf) if scenario.waiting_room < math.inf else targets
+    unstable = math.floor(scenario.load) if scenario.is_erlang_c else 0
+    low, high = _smallest(lambda servers: _meets(at(servers), first), unstable, whole=True)
+    if not holds(high):
+        low, high = _smallest(holds, high, whole=True)
+    if fractional:
+        low, high = _smallest(holds, low, whole=False)
+    return _answer(at, targets, low, high)
 
 
 def fewest_servers(
@@ -59,19 +74,45 @@ def fewest_servers(
     def at(servers: float) -> SteadyState[float]:
         return solve_general(scenario._replace(servers=servers), scv)
 
-    unstable_at = scenario.load if fractional else math.floor(scenario.load)
-    servers, achieved = _invert(at, scenario, targets, unstable_at if scenario.is_erlang_c else 0, not fractional)
+    servers, achieved = _search_servers(at, scenario, targets, fractional)
     people = servers / (1 - shrinkage) if fractional else whole_people(servers, shrinkage, np, EPS)
     return Staffing(servers=servers, scheduled=people, **achieved.to_dict())
 
 
+def _failing_per_erlang(at: Solver, scenario: Scenario, measure: str, limit: float) -> float:
+    """In a finite room, the shares that wait and hang up have a peak. Its servers per Erlang if it fails, else 0."""
+    if not (0 < scenario.waiting_room < math.inf and scenario.patience > 0 and limit < 1):
+        return 0
+
+    def share(log_per_erlang: float) -> float:
+        return float(np.nan_to_num(getattr(at(math.exp(log_per_erlang)), measure), nan=1))
+
+    fastest = scenario.servers + scenario.waiting_room * scenario.service_time / scenario.patience
+    low, high = math.log(scenario.servers / (fastest + 1)) - 7, 7.0
+    for _ in range(60):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        shares = share(left), share(right)
+        if max(shares) > limit:
+            return math.exp(left if shares[0] > limit else right)
+        low, high = (low, right) if shares[0] >= shares[1] else (left, high)
+    return 0
+
+
 def most_traffic(scenario: Scenario, targets: Targets[float]) -> Traffic[float]:
+    """The first load at which a target fails."""
     if scenario.servers == 0:
         return Traffic(arrival_rate=0, load=0, **solve(scenario).to_dict())
+    if _is_hopeless(scenario, targets):
+        return Traffic(arrival_rate=math.nan, load=math.nan, **failed(Status.UNREACHABLE).to_dict())
 
     def at(per_erlang: float) -> SteadyState[float]:
         return solve(scenario._replace(arrival_rate=scenario.servers / per_erlang / scenario.service_time))
 
-    per_erlang, achieved = _invert(at, scenario, targets, float(scenario.is_erlang_c), whole=False)
+    failing = max(
+        float(scenario.is_erlang_c),
+        _failing_per_erlang(at, scenario, "wait_probability", targets.max_wait_probability),
+        _failing_per_erlang(at, scenario, "abandon_probability", targets.max_abandon_probability),
+    )
+    per_erlang, achieved = _answer(at, targets, *_smallest(lambda x: _meets(at(x), targets), failing, whole=False))
     load = math.inf if per_erlang <= 2 * FLOOR else scenario.servers / per_erlang
     return Traffic(arrival_rate=load / scenario.service_time, load=load, **achieved.to_dict())

@@ -90,5 +90,9 @@ def max_traffic(
     model, limits = broadcast_records(model, fill_targets(targets))
     problem = TrafficProblem(scenario=Scenario.of(**model), targets=limits)
 
-    solver = exponential_solver(Model.of(patience, waiting_room))
-    return elementwise(lambda x: most_traffic(x, solver), near=lambda x: traffic_near(x, solver))(problem)
+    known = Model.of(patience, waiting_room)
+    solver = exponential_solver(known)
+    return elementwise(
+        functools.partial(most_traffic, solver=solver, limited=known.limited),
+        near=functools.partial(traffic_near, solver=solver, limited=known.limited),
+    )(problem)

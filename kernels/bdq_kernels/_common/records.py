@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import enum
-from typing import Any, Generic, TypeVar, dataclass_transform
+from collections.abc import Hashable, Mapping, Sized
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import xarray
 
 A = TypeVar("A")  # a NumPy array in bdq, a JAX array in bdq_kernels
 T = TypeVar("T")
@@ -43,8 +47,27 @@ _EXPLANATIONS = {
 }
 
 
+STATUS_ATTRIBUTES = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(Status.__members__)}
+"""How a labelled array of statuses names its codes, by the CF conventions."""
+
+
+class Labels(NamedTuple):
+    """What xarray or pandas arguments call a result's last axes."""
+
+    dims: tuple[Hashable, ...]
+    indexes: Mapping[Hashable, Sized]
+    coords: Mapping[Hashable, object]  # any others
+
+
 class Record:
     """An immutable set of named arrays."""
+
+    _labels: Labels | None = None
+
+    def _labelled(self, labels: Labels | None) -> Self:
+        if labels is not None:
+            object.__setattr__(self, "_labels", labels)
+        return self
 
     @classmethod
     def names(cls) -> list[str]:
@@ -52,7 +75,28 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that were computed, by name: ready for `polars.DataFrame` or `pandas.DataFrame`."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        return {name: value for name in self.names() if (value := getattr(self, name)) is not None}
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The fields, with the labels of any xarray or pandas arguments. Other axes are `dim_0` and so on."""
+        import xarray
+
+        fields = {name: np.asarray(value) for name, value in self.to_dict().items()}
+        shape = min((array.shape for array in fields.values()), key=len)
+        labels = self._labels or Labels(dims=(), indexes={}, coords={})
+        dims = (*(f"dim_{i}" for i in range(len(shape) - len(labels.dims))), *labels.dims)
+
+        variables = {
+            f"{name}_result" if name in dims else name: ((*dims, "state")[: array.ndim], array)
+            for name, array in fields.items()
+        }
+        dataset = xarray.Dataset(variables)
+        for dim, index in labels.indexes.items():
+            if len(index) == dataset.sizes[dim]:  # and not a single label that was broadcast
+                dataset = dataset.assign_coords(xarray.DataArray(np.empty(len(index)), [(dim, index)]).coords)
+        if "status" in dataset:
+            dataset["status"].attrs = dict(STATUS_ATTRIBUTES)
+        return dataset.assign_coords({name: coord for name, coord in labels.coords.items() if name not in dataset})
 
     def __repr__(self) -> str:
         rows = "".join(f"    {name}={_show(name, value)},\n" for name, value in self.to_dict().items())

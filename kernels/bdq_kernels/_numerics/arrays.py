@@ -66,7 +66,8 @@ def negligible(x: Array) -> float:
 
 
 def flush(x: Array) -> Array:
-    return jnp.where(x < negligible(x), 0, x)
+    """A negligible value becomes 0, and keeps its slope."""
+    return x - lax.stop_gradient(jnp.where(x < negligible(x), x, 0))
 
 
 def finite_nonnegative(*values: Array) -> Array:

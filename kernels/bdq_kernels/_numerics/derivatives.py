@@ -129,3 +129,8 @@ def linear_in_vector(function: Callable[..., Tree], carry: Callable[..., Array])
 def snap(x: Array, value: Array) -> Array:
     """`value`, with the derivative of x: for corrections that only undo rounding."""
     return lax.stop_gradient(value) + (x - lax.stop_gradient(x))
+
+
+def at_most_one(share: Array) -> Array:
+    """`minimum` would halve the slope of a share that is exactly 1."""
+    return snap(share, jnp.minimum(share, 1))

@@ -19,6 +19,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from bdq_kernels._numerics.arrays import cast, finite_nonnegative, flush, is_double, roundoff, where_needed
+from bdq_kernels._numerics.derivatives import snap
 from bdq_kernels._numerics.special import ASYMPTOTIC, erfcx, poisson_term
 
 CENTRAL = (0.31, 2.35)  # load / servers for which Temme's |eta| < 1
@@ -108,7 +109,7 @@ def idle_weight(servers: Array, load: Array, spare: Array, *, overload: bool = T
     underflow = 700 if is_double(load) else 85  # past this exponent, whatever depends on it is returned as 0
     error = bracket + roundoff(load) * (64 + 96 * jnp.minimum(jnp.abs(exponent), underflow)) * cancellation
     staffed = servers > 0
-    weight = jnp.where(staffed, jnp.maximum(weight, 0), 0)
+    weight = snap(weight, jnp.where(staffed, jnp.maximum(weight, 0), 0))
     return Idle(weight=weight, exponent=exponent, damping=damping, error=jnp.where(staffed, error, 0))
 
 

@@ -99,7 +99,7 @@ class _Recursion(NamedTuple):
 def late_in_small_room(queue: Queue, log_peak: Array, active: Array) -> Late:
     """The double sum as one recursion over the room. It starts from n = 0, so it rescales as their Figure 5 does."""
     servers, room, t = queue.servers, queue.room, queue.threshold
-    mean = jnp.where(servers > 0, _thinning(queue)[0], 0)
+    mean, _ = _thinning(queue)
     gone = -jnp.expm1(-queue.impatience * t)  # 1 − ξ
     places = jnp.where(active & (room <= MAX_TERMS), room, 0)
 

@@ -14,7 +14,7 @@ from bdq_kernels._common.records import Status, SteadyState
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import DEFINITIONS
 from bdq_kernels._numerics.arrays import blank, cast, first_status, flush, is_double, roundoff, select
-from bdq_kernels._numerics.derivatives import snap
+from bdq_kernels._numerics.derivatives import at_most_one, snap
 from bdq_kernels._numerics.xla import stored
 from bdq_kernels._steady.scenario import Queue, Scenario
 from bdq_kernels._steady.shares import Shares, call_shares
@@ -29,7 +29,7 @@ class _Regime(NamedTuple):
     def of(cls, queue: Queue) -> _Regime:
         has_calls = queue.load > 0
         unstable = has_calls & queue.is_erlang_c & (queue.spare <= 0)
-        stuck = has_calls & (queue.impatience == 0) & (queue.servers == 0) & ~unstable
+        stuck = has_calls & (queue.impatience == 0) & (queue.servers == 0) & (queue.room > 0) & ~unstable
         return cls(has_calls=has_calls, unstable=unstable, stuck=stuck)
 
     @property
@@ -41,7 +41,10 @@ def _limiting_shares(queue: Queue, regime: _Regime) -> Shares:
     """The shares outside the ordinary regime."""
     none, one = Shares.zeros_like(queue.load), jnp.ones_like(queue.load)
     all_late = none._replace(served=one, virtual_late=one, served_late=one)
-    all_blocked = none._replace(blocked=one)
+
+    # With no servers this is 0, and gives the shares their slope in the servers.
+    carried = jnp.where(regime.stuck, queue.servers / queue.load, 0)
+    all_blocked = none._replace(blocked=1 - carried, served=carried, virtual_late=carried, served_late=carried)
     return select(regime.unstable, all_late, select(regime.stuck, all_blocked, none._replace(at_once=one)))
 
 
@@ -91,16 +94,16 @@ def _measures(
     mean_wait = service_time * shares.waited / jnp.where(admitted > 0, admitted, 1)
     mean_wait_served = service_time * shares.waited_served / jnp.where(answered > 0, answered, 1)
 
-    waits_for_ever = regime.unstable | (regime.stuck & (queue.room > 0))
+    waits_for_ever = regime.unstable | regime.stuck
     never_answered = waits_for_ever | (regime.has_calls & (queue.servers == 0) & (queue.room > 0))
-    mean_queue = jnp.where(waits_for_ever, queue.room, queue.load * shares.waited)
+    mean_queue = jnp.where(waits_for_ever, queue.room - shares.served, queue.load * shares.waited)
     busy_if_unstaffed = regime.has_calls.astype(carried.dtype)
     return SteadyState(
-        blocking_probability=jnp.minimum(shares.blocked, 1),
-        wait_probability=jnp.minimum(shares.served + shares.abandoned, 1),
-        abandon_probability=jnp.minimum(shares.abandoned, 1),
+        blocking_probability=at_most_one(shares.blocked),
+        wait_probability=at_most_one(shares.served + shares.abandoned),
+        abandon_probability=at_most_one(shares.abandoned),
         service_level=service_level,
-        virtual_wait_tail=jnp.minimum(shares.virtual_late, 1),
+        virtual_wait_tail=at_most_one(shares.virtual_late),
         mean_wait=jnp.where(waits_for_ever, jnp.inf, mean_wait),
         mean_wait_served=jnp.where(never_answered, jnp.inf, mean_wait_served),
         mean_queue=mean_queue,

@@ -16,11 +16,12 @@ from bdq_kernels._common.records import Staffing, Status, SteadyState, Traffic
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import Targets, unreachable, whole_people
 from bdq_kernels._numerics.arrays import blank, cast, first_status, is_double, roundoff, select, zeros_of
+from bdq_kernels._numerics.peak import exceeding_point
 from bdq_kernels._numerics.search import FLOOR, Bracket, Trial, search
 from bdq_kernels._numerics.special import log
 from bdq_kernels._steady.measures import solve
 from bdq_kernels._steady.scenario import Scenario
-from bdq_kernels._steady.square_root import square_root_guess
+from bdq_kernels._steady.square_root import Guess, square_root_guess
 
 Solver = Callable[[Scenario, Array], SteadyState[Array]]
 """The steady state of the lanes that are wanted."""
@@ -63,56 +64,64 @@ def _judge(result: SteadyState[Array], targets: Targets[Array]) -> Trial[SteadyS
     return Trial(holds=holds, miss=miss, known=~jnp.isnan(result.service_level), outcome=result)
 
 
-def _without_traffic(solver: Solver, scenario: Scenario, wanted: Array) -> SteadyState[Array]:
-    zeros = zeros_of(jax.eval_shape(solver, scenario, wanted))
-    return dataclasses.replace(zeros, service_level=zeros.service_level + 1)
+Found = Bracket[SteadyState[Array]]
 
 
-def _invert(
-    solver: Solver,
-    scenario_at: Callable[[Array], Scenario],
-    targets: Targets[Array],
-    *,
-    low: Array,
-    guess: Array,
-    scale: Array,
-    whole: Array,
-    has_calls: Array,
-    valid: Array,
-) -> tuple[Array, SteadyState[Array]]:
-    """The smallest x > low at which `scenario_at(x)` meets the targets, and its measures; 0 without calls."""
-    scenario = scenario_at(jnp.ones_like(low))
-    valid = valid & scenario.is_valid() & targets.is_valid()
-    hopeless = has_calls & unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within)
-    searched = valid & has_calls & ~hopeless
+class _Inverse(NamedTuple):
+    """The search for the smallest x at which `scenario_at(x)` meets the targets. Without calls it is 0."""
 
-    idle = _without_traffic(solver, scenario, searched)
-    tolerance = 1e-11 if is_double(idle.service_level) else 1e-6
+    solver: Solver
+    scenario_at: Callable[[Array], Scenario]
+    guess: Guess
+    valid: Array
+    hopeless: Array
+    searched: Array
 
-    # In a finite room the share that waits first rises with the servers, as fewer calls are blocked, and then falls.
-    # So the other targets are met first, and the search goes on from there only if too many wait.
-    deferred = jnp.where(scenario.waiting_room < jnp.inf, jnp.inf, targets.max_wait_probability)
+    @classmethod
+    def of(
+        cls,
+        solver: Solver,
+        scenario_at: Callable[[Array], Scenario],
+        targets: Targets[Array],
+        guess: Guess,
+        *,
+        has_calls: Array,
+        valid: Array,
+    ) -> _Inverse:
+        scenario = scenario_at(jnp.ones_like(guess.servers))
+        valid = valid & scenario.is_valid() & targets.is_valid()
+        hopeless = has_calls & unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within)
+        return cls(solver, scenario_at, guess, valid=valid, hopeless=hopeless, searched=valid & has_calls & ~hopeless)
 
-    def stage(number: Array, bracket: Bracket[SteadyState[Array]]) -> Bracket[SteadyState[Array]]:
-        goal = targets._replace(max_wait_probability=jnp.where(number == 0, deferred, targets.max_wait_probability))
-        too_many_wait = bracket.known & ~_judge(bracket.outcome, targets).holds
-        active = searched & ((number == 0) | too_many_wait)
-        bracket = select(active & (number > 0), bracket._replace(low=bracket.high, high=low + jnp.inf), bracket)
+    def above(self, low: Array) -> Found:
+        zeros = zeros_of(jax.eval_shape(self.solver, self.scenario_at(low), self.searched))
+        without_calls = dataclasses.replace(zeros, service_level=zeros.service_level + 1)
+        return Bracket(
+            low=low, high=jnp.where(self.searched, jnp.inf, 0 * low), known=self.valid, outcome=without_calls
+        )
 
+    def narrow(self, bracket: Found, targets: Targets[Array], *, whole: Array, active: Array) -> Found:
         def evaluate(x: Array, wanted: Array) -> Trial[SteadyState[Array]]:
-            return _judge(solver(scenario_at(x), wanted), goal)
+            return _judge(self.solver(self.scenario_at(x), wanted), targets)
 
-        return search(evaluate, bracket, guess=guess, scale=scale, whole=whole, tolerance=tolerance, active=active)
+        return search(
+            evaluate,
+            bracket,
+            guess=self.guess.servers,
+            scale=self.guess.scale,
+            whole=whole,
+            tolerance=1e-11 if is_double(bracket.outcome.service_level) else 1e-6,
+            active=self.searched & active,
+        )
 
-    start = Bracket(low=low, high=jnp.where(searched, jnp.inf, 0 * low), known=valid, outcome=idle)
-    found = lax.fori_loop(0, 2, stage, start)
-    status = first_status(
-        (~valid, Status.INVALID),
-        (hopeless, Status.UNREACHABLE),
-        (~found.known, Status.NOT_CONVERGED),
-        otherwise=found.outcome.status,
-    )
-    return blank((found.high, dataclasses.replace(found.outcome, status=status)), hopeless | ~found.known)
+    def answer(self, found: Found) -> tuple[Array, SteadyState[Array]]:
+        status = first_status(
+            (~self.valid, Status.INVALID),
+            (self.hopeless, Status.UNREACHABLE),
+            (~found.known, Status.NOT_CONVERGED),
+            otherwise=found.outcome.status,
+        )
+        return blank((found.high, dataclasses.replace(found.outcome, status=status)), self.hopeless | ~found.known)
 
 
 def _staffing(problem: StaffingProblem, servers: Array, achieved: SteadyState[Array]) -> Staffing[Array]:
@@ -123,21 +132,37 @@ def _staffing(problem: StaffingProblem, servers: Array, achieved: SteadyState[Ar
 
 
 def fewest_servers(problem: StaffingProblem, solver: Solver) -> Staffing[Array]:
-    scenario, whole = problem.scenario, problem.fractional == 0
-    load = scenario.load
-    guess = square_root_guess(scenario, problem.targets, load)
-    servers, achieved = _invert(
+    """In a finite room the share that waits first rises with the servers, as fewer calls are blocked, and then falls.
+
+    So the search there has three stages: whole servers for the other targets; more of them if too many wait; and then
+    any fraction of the last one. Elsewhere the first stage does it all.
+    """
+    scenario, targets, load = problem.scenario, problem.targets, problem.scenario.load
+    inverse = _Inverse.of(
         solver,
         lambda servers: scenario._replace(servers=servers),
-        problem.targets,
-        low=jnp.where(scenario.is_erlang_c, jnp.where(whole, jnp.floor(load), load), 0),
-        guess=guess.servers,
-        scale=guess.scale,
-        whole=whole,
+        targets,
+        square_root_guess(scenario, targets, load),
         has_calls=load > 0,
         valid=(problem.shrinkage >= 0) & (problem.shrinkage < 1),
     )
-    return _staffing(problem, servers, achieved)
+    whole = problem.fractional == 0
+    staged = (scenario.waiting_room < jnp.inf) & (targets.max_wait_probability < jnp.inf)
+
+    def stage(number: Array, found: Found) -> Found:
+        wait_limit = jnp.where(staged & (number == 0), jnp.inf, targets.max_wait_probability)
+        goes_on = inverse.searched & staged & found.known
+        too_many_wait = goes_on & (number == 1) & ~_judge(found.outcome, targets).holds
+        needs_fraction = goes_on & (number == 2) & ~whole
+        return inverse.narrow(
+            select(too_many_wait, found._replace(low=found.high, high=found.high + jnp.inf), found),
+            targets._replace(max_wait_probability=wait_limit),
+            whole=whole | (staged & (number < 2)),
+            active=(number == 0) | too_many_wait | needs_fraction,
+        )
+
+    unstable = jnp.where(scenario.is_erlang_c, jnp.where(whole, jnp.floor(load), load), 0)
+    return _staffing(problem, *inverse.answer(lax.fori_loop(0, 3, stage, inverse.above(unstable))))
 
 
 def _traffic(problem: TrafficProblem, load: Array, achieved: SteadyState[Array]) -> Traffic[Array]:
@@ -145,21 +170,49 @@ def _traffic(problem: TrafficProblem, load: Array, achieved: SteadyState[Array])
     return Traffic(arrival_rate=arrival_rate, load=load, **achieved.to_dict())
 
 
-def most_traffic(problem: TrafficProblem, solver: Solver) -> Traffic[Array]:
-    """The search is over servers per Erlang, so that more is better, as in `fewest_servers`."""
+def _failing_per_erlang(problem: TrafficProblem, solver: Solver, searched: Array) -> Array:
+    """Servers per Erlang at which too many wait or hang up in a finite room, or 0 if that never happens.
+
+    Both shares rise with the load to one peak, and fall again as the full room blocks more calls.
+    """
+    scenario = problem.scenario._replace(answer_within=jnp.zeros_like(problem.scenario.answer_within))
+    queue = scenario.queue()
+    peaked = searched & (queue.room > 0) & (queue.room < jnp.inf)
+    fastest = scenario.servers + queue.room * queue.impatience  # the peak is near the load that keeps the room full
+
+    def failing_log_load(which: Array) -> Array:
+        def share(log_load: Array, wanted: Array) -> Array:
+            result = solver(scenario._replace(arrival_rate=jnp.exp(log_load) / scenario.service_time), wanted)
+            return jnp.where(which == 0, result.wait_probability, result.abandon_probability)
+
+        limit = jnp.where(which == 0, problem.targets.max_wait_probability, problem.targets.max_abandon_probability)
+        start = jnp.log(scenario.servers)
+        active = peaked & (limit < 1) & ((which == 0) | (queue.impatience > 0))
+        return exceeding_point(share, limit, low=start - 7, start=start, high=jnp.log(fastest + 1) + 7, active=active)
+
+    per_erlang = scenario.servers[None] / jnp.exp(lax.map(failing_log_load, jnp.arange(2, dtype=jnp.int32)))
+    return jnp.max(jnp.nan_to_num(per_erlang), axis=0)
+
+
+def most_traffic(problem: TrafficProblem, solver: Solver, *, limited: bool) -> Traffic[Array]:
+    """The first load at which a target fails. The search is over servers per Erlang, so that more is better."""
     scenario, servers = problem.scenario, problem.scenario.servers
     guess = square_root_guess(scenario, problem.targets, servers)
-    per_erlang, achieved = _invert(
+    inverse = _Inverse.of(
         solver,
         lambda per_erlang: scenario._replace(arrival_rate=servers / per_erlang / scenario.service_time),
         problem.targets,
-        low=scenario.is_erlang_c.astype(servers.dtype),
-        guess=guess.servers / servers,
-        scale=guess.scale / servers,
-        whole=jnp.zeros(servers.shape, bool),
+        Guess(servers=guess.servers / servers, scale=guess.scale / servers),
         has_calls=servers > 0,
         valid=scenario.service_time > 0,
     )
+    failing = scenario.is_erlang_c.astype(servers.dtype)
+    if limited:
+        failing = jnp.maximum(failing, _failing_per_erlang(problem, solver, inverse.searched))
+
+    real = jnp.zeros(servers.shape, bool)
+    found = inverse.narrow(inverse.above(failing), problem.targets, whole=real, active=inverse.searched)
+    per_erlang, achieved = inverse.answer(found)
     load = jnp.where(per_erlang <= 2 * FLOOR, jnp.inf, servers / per_erlang)
     return _traffic(problem, jnp.where(servers > 0, load, per_erlang), achieved)
 
@@ -198,9 +251,9 @@ def staffing_near(point: StaffingProblem, solver: Solver) -> Callable[[StaffingP
     return smooth
 
 
-def traffic_near(point: TrafficProblem, solver: Solver) -> Callable[[TrafficProblem], Traffic[Array]]:
+def traffic_near(point: TrafficProblem, solver: Solver, *, limited: bool) -> Callable[[TrafficProblem], Traffic[Array]]:
     """Likewise for `most_traffic`."""
-    found = most_traffic(point, solver)
+    found = most_traffic(point, solver, limited=limited)
 
     def smooth(problem: TrafficProblem) -> Traffic[Array]:
         def scenario_at(load: Array) -> Scenario:

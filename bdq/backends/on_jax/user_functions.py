@@ -1,0 +1,50 @@
+"""Telling whether users' own functions still compute what a compiled kernel does.
+
+A function is the same object after a global or closure value of it has changed, and a new lambda may be an old one. So
+each call traces the functions again, which takes milliseconds, and their program is the key to the compiled kernel.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bdq_kernels._common.tail_bounds import Rate
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class Keyed(Generic[T]):
+    """A value that is equal to another if their keys are."""
+
+    value: T = dataclasses.field(compare=False)
+    key: Hashable
+
+
+def fingerprint(
+    functions: Sequence[Rate | None], parameters: Iterable[str], shape: tuple[int, ...], dtype: str
+) -> bytes:
+    """Of the functions of states of this shape, and of scalar parameters with these names."""
+
+    def call_all(n: Array, values: dict[str, Array]) -> list[Array | None]:
+        return [function and jnp.asarray(function(n, **values)) for function in functions]
+
+    with jax.enable_x64():
+        scalar = jax.ShapeDtypeStruct((), dtype)
+        try:
+            traced = jax.jit(call_all, keep_unused=True).trace(
+                jax.ShapeDtypeStruct(shape, dtype), dict.fromkeys(parameters, scalar)
+            )
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise TypeError(
+                "JAX cannot trace these functions: write them with jax.numpy (jnp.minimum, jnp.where) in place of "
+                'min, if and NumPy, or pass backend="reference"'
+            ) from error
+        return hashlib.sha256(traced.lower().as_text().encode()).digest()
