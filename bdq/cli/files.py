@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _NAMES = (
     *("sheet", "time_column", "date_column", "calls_column", "aht_column", "queue_column", "agents_column"),
+    *("patience_column", "shrinkage_column"),
     *("aht_unit", "date_order", "decimal", "separator", "encoding", "timezone", "repeats"),
 )
 
@@ -23,10 +24,12 @@ def _option(metavar: str, text: str) -> Any:
 
 Sheet = Annotated[str | None, _option("NAME", "The workbook's sheet, by name or number.")]
 TimeColumn = Annotated[str | None, _option("COLUMN", "The start of each interval. A column is a name or a number.")]
-DateColumn = Annotated[str | None, _option("COLUMN", "The date, if it is apart from the time.")]
+DateColumn = Annotated[str | None, _option("COLUMN", "The date, if it is apart from the time; or YEAR+MONTH+DAY.")]
 CallsColumn = Annotated[str | None, _option("COLUMN", "Calls offered; A+B adds two columns.")]
-AhtColumn = Annotated[str | None, _option("COLUMN", "Average handle time; A+B adds two columns.")]
+AhtColumn = Annotated[str | None, _option("COLUMN", "Average handle time; A+B adds two columns, A/B divides a total.")]
 QueueColumn = Annotated[str | None, _option("COLUMN", "The queue's name, or none.")]
+PatienceColumn = Annotated[str | None, _option("COLUMN", "Mean patience in each interval, or none.")]
+ShrinkageColumn = Annotated[str | None, _option("COLUMN", "Shrinkage in each interval, or none.")]
 AhtUnit = Annotated[str | None, _option("UNIT", "Of the file's handle times: s, min, ms, h, days or m:ss.")]
 DateOrder = Annotated[str | None, _option("ORDER", "dmy or mdy.")]
 Decimal = Annotated[str | None, _option("MARK", "The decimal mark: . or ,")]
@@ -37,11 +40,21 @@ Repeats = Annotated[str | None, _option("sum", "Add up rows that have the same t
 
 
 def read(file: Path, given: Mapping[str, Any], values: dict[str, Any], *more: str) -> Intervals:
-    """Read `file` under the flags in `given`. A flag for the handle time takes the place of the file's."""
+    """Read `file` under the flags in `given`. A flag for handle time, patience or shrinkage replaces the file's."""
+    from bdq.tables.notes import ignored
     from bdq.tables.read import read_intervals
 
     if isinstance(values.get("interval"), list):
         raise ValueError("--interval takes one value with a file")
     columns = ("calls", *(() if "aht" in values else ("aht",)), *more)
     hints = {name: given.get(name) for name in _NAMES}
-    return read_intervals(file, columns=columns, interval=values.pop("interval", None), **hints)
+
+    overridden = [name for name in ("patience", "shrinkage") if name in values]
+    for name in overridden:
+        hints[f"{name}_column"] = "none"
+    intervals = read_intervals(file, columns=columns, interval=values.pop("interval", None), **hints)
+
+    for name in overridden:
+        if ignored(name) in intervals.notes:
+            intervals.notes[intervals.notes.index(ignored(name))] = f"--{name} takes the place of the file's {name}."
+    return intervals

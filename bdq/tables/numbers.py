@@ -1,162 +1,115 @@
-"""Columns of numbers and durations as people write them."""
+"""Columns of numbers as people write them."""
 
 from __future__ import annotations
 
-import math
-import re
-import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
-BLANKS = {"", "-", "--", "---", "–", "—", "−", "n/a", "na", "#n/a", "nan", "null", "none", "#div/0!"}
-UNITS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
-_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "days": "fractions of a day"}
-_WORDS = {
-    "ms": 0.001,
-    "s": 1,
-    "sec": 1,
-    "secs": 1,
-    "seconds": 1,
-    "m": 60,
-    "min": 60,
-    "mins": 60,
-    "minutes": 60,
-    "h": 3600,
-}
-_NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d{1,3})?")
-_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_CLOCK = re.compile(r"(?:(?:1899-12-3[01]|1900-01-0[01]|0 days)[ t])?(?:(\d+):)?(\d*):([0-5]\d(?:[.,]\d+)?)")
+import numpy as np
+import polars as pl
 
+from bdq.tables.cells import BLANKS, Column, Floats
 
-class Column(NamedTuple):
-    name: str
-    rows: list[int]
-    cells: list[str]
-
-    def error(self, i: int, problem: str) -> ValueError:
-        return ValueError(f"row {self.rows[i]}: {self.cells[i][:40]!r} in the column {self.name!r} {problem}")
-
-
-def _bare(text: str) -> str:
-    return re.sub(r"(?<=\d)[ '’](?=\d{3})|^'|^=\"|\"$", "", text.casefold()).replace("−", "-")
-
-
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(_bare(text)))
-
-
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells prove."""
-    proved = set()
-    for text in map(_bare, {cell for cell in cells if "." in cell or "," in cell}):
-        marks = re.findall(r"[.,]", text)
-        if _NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text):
-            if len(set(marks)) == 2 or len(marks) == 1:
-                proved.add(marks[-1])
-            elif re.fullmatch(r"\d{1,3}([.,]\d{3})+", text):
-                proved.add("," if marks[0] == "." else ".")
-    return proved
+_GROUPED = r"^[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,250 or 1.250: a decimal, or thousands
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 class Style(NamedTuple):
     """What is known of the decimal mark, from the strongest evidence to the weakest."""
 
     given: str | None
-    elsewhere: set[str]
-    separator: str | None
+    elsewhere: frozenset[str]  # the marks that the table's other numbers prove
+    separator: str | None  # None unless the source is text
 
 
-def _decimal_mark(column: Column, texts: list[str], style: Style) -> str:
-    own = decimal_marks(texts)
-    if style.given or len(own) == 1:
-        return style.given or own.pop()
-    unclear = [
-        i for i, text in enumerate(texts) if _GROUPED.fullmatch(text) or (own and decimal_marks([text]) == {","})
-    ]
-    if not unclear:
+def find_style(columns: Iterable[Column], given: str | None, separator: str | None) -> Style:
+    proved = [_proved_marks(_bare(column.cells.head(2000))) for column in columns]
+    return Style(given=given, elsewhere=frozenset().union(*proved), separator=separator)
+
+
+def _bare(cells: pl.Series) -> pl.Series:
+    """Without spaces or apostrophes between thousands, and a spreadsheet's marks of text."""
+    if not cells.str.contains(r"[^0-9.,]").any():
+        return cells
+
+    texts = cells.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"^'|^=\"|\"$", "")
+    for _ in range(2):  # in 1 234 567 the matches overlap
+        texts = texts.str.replace_all(r"([0-9])[ '’]([0-9]{3})", "${1}${2}")
+    return texts.str.replace("−", "-", literal=True)
+
+
+def _proves(texts: pl.Series, mark: str) -> pl.Series:
+    """Which cells can only have `mark` as their decimal mark."""
+    group = _OTHER_MARK[mark]
+    has_decimals = rf"^[+-]?[0-9{group}]*[{mark}][0-9]*(?:e[+-]?[0-9]+)?$"
+    has_two_groups = rf"^[0-9]{{1,3}}(?:[{group}][0-9]{{3}}){{2,}}$"
+    proof = texts.str.contains(f"{has_decimals}|{has_two_groups}") & (texts != mark)
+    return proof & ~texts.str.contains(_GROUPED)
+
+
+def _proved_marks(texts: pl.Series) -> set[str]:
+    return {mark for mark in ".," if _proves(texts, mark).any()}
+
+
+def _decimal_mark(column: Column, texts: pl.Series, style: Style) -> str:
+    if style.given:
+        return style.given
+    own = _proved_marks(texts)
+    if len(own) == 1:
+        return own.pop()
+
+    unclear = _proves(texts, ",") if own else texts.str.contains(_GROUPED)
+    if not unclear.any():
         return "."
-    mark, other = (",", ".") if "," in texts[unclear[0]] else (".", ",")
-    if not own:
-        if style.separator is None and mark == ".":
-            return "."
-        if len(style.elsewhere) == 1:
-            return next(iter(style.elsewhere))
-        among_hundreds = any(text.isdigit() and len(text) == 3 for text in texts)
-        if style.separator == "," and (mark == "," or not among_hundreds):
-            return "."
-        if (
-            among_hundreds
-            and style.separator != ","
-            and all(texts[i].index(mark) == 1 for i in unclear if mark in texts[i])
-        ):
-            return other
-    raise column.error(
-        unclear[0], "could have a decimal or a thousands mark; say which with --decimal . or --decimal ,"
-    )
+    mark = None if own else _likely_mark(texts, texts.filter(unclear), style)
+    if mark is None:
+        problem = "could have a decimal or a thousands mark; say which with --decimal . or --decimal ,"
+        raise column.error(unclear.arg_true()[0], problem)
+    return mark
 
 
-def numbers(column: Column, style: Style) -> list[float]:
-    """The column's values, with NaN for blanks and dashes."""
-    texts = [cell if cell.isascii() and cell.isdigit() else _bare(cell) for cell in column.cells]
-    mark = _decimal_mark(column, texts, style)
-    group = "," if mark == "." else "."
-    valid = re.compile(rf"\+?(?:\d*|\d{{1,3}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})(?:[{mark}]\d*)?(?:e[+-]?\d+)?")
-    values = []
-    for i, text in enumerate(texts):
-        if text in BLANKS:
-            values.append(math.nan)
-            continue
-        if not (_NUMBER.fullmatch(text) and valid.fullmatch(text)):
-            raise column.error(i, "is negative" if re.match(r"-[\d.,]", text) else "is not a number")
-        values.append(float(text.replace(group, "").replace(mark, ".")))
-        if math.isinf(values[-1]):
-            raise column.error(i, "is too large")
-    return values
+def _likely_mark(texts: pl.Series, unclear: pl.Series, style: Style) -> str | None:
+    """The decimal mark of a column whose only marks are in numbers such as 1,250."""
+    seen = "," if "," in unclear[0] else "."
+    elsewhere = style.elsewhere
+    if style.separator is None and seen == ".":  # a typed number has a point in every country, so it proves nothing
+        elsewhere -= {"."}
+    if len(elsewhere) == 1:
+        return next(iter(elsewhere))
 
-
-def _spelled(text: str) -> float | None:
-    """Seconds, if the cell shows its own unit."""
-    if clock := _CLOCK.fullmatch(text):
-        return sum(
-            float((part or "0").replace(",", ".")) * scale
-            for part, scale in zip(clock.groups(), (3600, 60, 1), strict=True)
-        )
-    if re.fullmatch(r"(?:\d+(?:[.,]\d+)? ?[a-z]+ ?)+", text):
-        parts = re.findall(r"([\d.,]+) ?([a-z]+)", text)
-        if all(unit in _WORDS for _, unit in parts):
-            return sum(float(amount.replace(",", ".")) * _WORDS[unit] for amount, unit in parts)
+    among_hundreds = texts.str.contains(r"^[0-9]{3}$").any()
+    if style.separator == ",":
+        return "." if seen == "," or not among_hundreds else None
+    if among_hundreds and (unclear.str.len_chars() == len("1,250")).all():
+        return _OTHER_MARK[seen]
     return None
 
 
-def durations(
-    column: Column, style: Style, unit: str | None, per: list[float] | None = None
-) -> tuple[list[float], str]:
-    """Seconds, each divided by `per` if that is given, and how they were written."""
-    spelled = [_spelled(cell.casefold()) for cell in column.cells]
-    bare = numbers(
-        column._replace(cells=["" if s is not None else c for c, s in zip(column.cells, spelled, strict=True)]), style
-    )
-    shares = [1 / count if count > 0 else math.nan for count in per] if per else [1.0] * len(bare)
-    clocks = [(i, s) for i, s in enumerate(spelled) if s]
-    if unit == "m:ss":  # typed as minutes and seconds, and stored by a spreadsheet as hours and minutes
-        spelled = [s / 60 if s and cell.count(":") == 2 else s for s, cell in zip(spelled, column.cells, strict=True)]
-    elif (
-        clocks and not unit and not per and all(s % 60 == 0 and s >= 3600 and ":" in column.cells[i] for i, s in clocks)
-    ):
-        raise column.error(
-            clocks[0][0], "may be minutes and seconds stored as hours; say --aht-unit m:ss or --aht-unit h"
-        )
-    positive = [
-        (value * share, i) for i, (value, share) in enumerate(zip(bare, shares, strict=True)) if value * share > 0
-    ]
-    if positive and unit not in UNITS:
-        typical, i = statistics.median_low(positive)
-        if not (typical < 0.05 or 20 <= typical <= 7200):
-            guesses = "min or --aht-unit s" if typical < 20 else "ms or --aht-unit s"
-            raise column.error(i, f"has no clear unit; say which with --aht-unit {guesses}")
-        unit = "days" if typical < 0.05 else "s"
-    scale = UNITS.get(unit or "s", 1)
-    seconds = [
-        round((b * scale if s is None else s) * share, 3) for s, b, share in zip(spelled, bare, shares, strict=True)
-    ]
-    return seconds, _NAMES[unit or "s"] if positive else "clock durations"
+def numbers(column: Column, style: Style) -> Floats:
+    """The column's values, with NaN for blanks and dashes."""
+    texts = _bare(column.cells)
+    mark = _decimal_mark(column, texts, style)
+    group = _OTHER_MARK[mark]
+
+    whole_part = rf"(?:[0-9]*|[0-9]{{1,3}}(?:[{group}][0-9]{{2,3}})*[{group}][0-9]{{3}})"
+    well_formed = texts.str.contains(rf"^\+?{whole_part}(?:[{mark}][0-9]*)?(?:e[+-]?[0-9]+)?$")
+    plain = texts.str.replace_all(group, "", literal=True).str.replace(mark, ".", literal=True)
+    values = plain.cast(pl.Float64, strict=False)
+
+    blank = texts.is_in(BLANKS).to_numpy()
+    unread = ~blank & ~(well_formed & values.is_not_null()).to_numpy()
+    if unread.any():
+        position = int(np.argmax(unread))
+        raise column.error(position, "is negative" if (values[position] or 0) < 0 else "is not a number")
+
+    found = np.where(blank, np.nan, values.to_numpy())
+    if np.isinf(found).any():
+        raise column.error(np.argmax(np.isinf(found)), "is too large")
+    return found
+
+
+def rough_numbers(column: Column) -> Floats:
+    """Values good enough to compare two columns by, with NaN for whatever is unclear. It never raises."""
+    texts = _bare(column.cells)
+    ungrouped = texts.str.replace(r"^([1-9][0-9]{0,2})[.,]([0-9]{3})([.,][0-9]+)?$", "${1}${2}${3}")
+    return ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()

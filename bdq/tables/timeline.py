@@ -1,151 +1,196 @@
-"""When each row starts, how long an interval is, and the order of the rows."""
+"""When each row starts, on the local clock and on an unbroken one."""
 
 from __future__ import annotations
 
 import datetime as dt
-import itertools
 import zoneinfo
-from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
-from bdq.tables.columns import END_WORDS, TIME_WORDS, Table, words
-from bdq.tables.numbers import Column
-from bdq.tables.times import DAY, WEEKDAYS, Stamp, day_first, numeric_stamps, stamp
+import numpy as np
+import polars as pl
 
-_EPOCH = dt.date(1970, 1, 1).toordinal()
+from bdq.tables.cells import Floats, Ints, Mask
+from bdq.tables.notes import Notes, listed_rows
+from bdq.tables.stamps import Stamps
+from bdq.tables.times import DAY, WEEKDAYS
 
-
-class Clock(NamedTuple):
-    """The columns that tell the time, and what each row's cells say together."""
-
-    columns: list[Column]
-    stamps: list[Stamp | None]
-    ends: bool  # whether they give the end of each interval
+HOUR = 3600
+_EPOCH = dt.datetime(1970, 1, 1)
+_EPOCH_WEEKDAY = 3  # a Thursday
 
 
-def _stamps(column: Column, named: bool) -> list[Stamp | None]:
-    sample = [cell for cell in column.cells[:200] if cell]
-    if 2 * sum(stamp(cell) is not None for cell in sample) >= max(len(sample), 1):
-        return [stamp(cell) for cell in column.cells]
-    return numeric_stamps(column.cells) if named else []
-
-
-def find_clock(table: Table, taken: list[Column], time_name: str | None, date_name: str | None) -> Clock:
-    def label(column: Column) -> str:
-        return " ".join(words(column.name))
-
-    free = [column for column in table.columns if not any(column is other for other in taken)]
-    free.sort(
-        key=lambda c: (bool(END_WORDS.search(label(c))), "start" not in label(c), not TIME_WORDS.search(label(c)))
-    )
-    measures = ("avg", "average", "talk", "wait", "hold", "answer", "length", "duration", "week")
-    read = [
-        (column, stamps)
-        for column in free
-        if not any(word in label(column) for word in measures) or any(map(_has_day, map(stamp, column.cells[:20])))
-        if any(stamps := _stamps(column, bool(TIME_WORDS.search(label(column))) and label(column) != "day"))
-    ]
-    days = [(c, s) for c, s in read if any(map(_has_day, s))]
-    days.sort(key=lambda pair: not any(s and s.date for s in pair[1]))
-    clocks = [(c, s) for c, s in days if any(each and each.clock for each in s)]
-    clocks += sorted(
-        ((c, s) for c, s in read if not any(map(_has_day, s))), key=lambda pair: not any(map(stamp, pair[0].cells[:20]))
-    )
-    if time_name:
-        column = table.named(time_name, "--time-column")
-        clocks = [(column, _stamps(column, True))]
-    if date_name:
-        column = table.named(date_name, "--date-column")
-        days = [(column, _stamps(column, True))]
-    if not (clocks or days) or not all(any(stamps) for _, stamps in clocks[:1] + days[:1]):
-        raise ValueError(f"found no column of times among {table.listed()}; name it with --time-column")
-    column, stamps = (clocks or days)[0]
-    ends = bool(END_WORDS.search(label(column)))
-    if not (clocks and days) or (any(map(_has_day, stamps)) and not date_name):
-        return Clock([column], stamps, ends)
-    merged, last = [], None
-    for cell, day, time in zip(days[0][0].cells, days[0][1], stamps, strict=True):
-        last = day if cell else last  # a date is often written on its first row alone
-        merged.append(time and last and time._replace(date=last.date, loose=last.loose, weekday=last.weekday))
-    return Clock([days[0][0], column], merged, ends)
-
-
-def _has_day(each: Stamp | None) -> bool:
-    return bool(each and (each.date or each.weekday))
-
-
-class Moment(NamedTuple):
-    wall: float  # seconds on the local clock, since 1970 or since the first midnight
-    offset: int | None
+class Moments(NamedTuple):
+    wall: Floats  # seconds on the local clock, since 1970, or since the first midnight if there are no dates
+    offset: Floats  # seconds ahead of UTC
 
     @property
-    def absolute(self) -> float:
-        return self.wall - (self.offset or 0)
+    def elapsed(self) -> Floats:
+        return self.wall - self.offset
 
 
-def moments(
-    rows: list[int], stamps: list[Stamp], queues: list[str], order: str | None, timezone: str | None, notes: list[str]
-) -> list[Moment]:
-    swap = day_first(zip(rows, stamps, strict=True), order)
-    if swap is not None:
-        notes.append(f"Dates have the {'day' if swap else 'month'} first.")
-    if timezone and not stamps[0].date:
-        raise ValueError("--timezone needs dates, and the file has only times")
+def time_keys(stamps: Stamps) -> Floats:
+    """A number that is the same for rows with the same time, before the order of the dates is known."""
+    days = np.where(np.isnan(stamps.month_first), -1e6 - stamps.day_first, stamps.month_first)
+    days = np.where(stamps.dated, days, stamps.weekday)
+    return np.nan_to_num(days) * DAY + np.nan_to_num(stamps.clock) - np.nan_to_num(stamps.offset)
+
+
+def find_zone(name: str | None) -> zoneinfo.ZoneInfo | None:
     try:
-        zone = zoneinfo.ZoneInfo(timezone) if timezone else None
+        return zoneinfo.ZoneInfo(name) if name else None
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"--timezone {timezone!r} is not a zone such as Europe/London") from None
-    found, seen = [], set()
-    for row, each, queue in zip(rows, stamps, queues, strict=True):
-        if bool(each.date) != bool(stamps[0].date) or (
-            not zone and (each.offset is None) != (stamps[0].offset is None)
-        ):
-            raise ValueError(f"row {row} and row {rows[0]} differ in having a date or a UTC offset; write them alike")
-        day = WEEKDAYS.index(each.weekday) if each.weekday else 0
-        if each.date:
-            year, a, b = each.date
-            try:
-                day = dt.date(year, *((b, a) if swap and each.loose else (a, b))).toordinal() - _EPOCH
-            except ValueError:
-                raise ValueError(f"row {row} has a date that does not exist; check it, and --date-order") from None
-        wall, offset = day * DAY + (each.clock or 0), each.offset
-        if zone:
-            local = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=wall)
-            if offset is None:  # when the clocks go back, a time's second appearance is the later one
-                local = local.replace(tzinfo=zone, fold=(queue, wall) in seen)
-                seen.add((queue, wall))
-            else:
-                local = (local - dt.timedelta(seconds=offset)).replace(tzinfo=dt.UTC).astimezone(zone)
-            shift = int((local.utcoffset() or dt.timedelta()).total_seconds())
-            wall, offset = wall + (0 if offset is None else shift - offset), shift
-        found.append(Moment(wall, offset))
-    return found if _has_day(stamps[0]) else _across_midnight(found, queues)
+        raise ValueError(f"--timezone {name!r} is not a zone such as Europe/London") from None
 
 
-def _across_midnight(found: list[Moment], queues: list[str]) -> list[Moment]:
-    """Times alone, in order but for one step over midnight, are a night shift."""
-    for queue in set(queues):
-        own = [i for i, name in enumerate(queues) if name == queue]
-        steps = [found[b].wall - found[a].wall for a, b in itertools.pairwise(own)]
-        back = [k for k, step in enumerate(steps) if step <= 0]
-        if len(back) == 1 and steps[back[0]] + DAY in steps and found[own[-1]].wall < found[own[0]].wall:
-            for i in own[back[0] + 1 :]:
-                found[i] = found[i]._replace(wall=found[i].wall + DAY)
-    return found
+def day_numbers(stamps: Stamps, rows: Ints, order: str | None, notes: Notes) -> Floats:
+    """Days since 1970; or the weekday, or 0, if there are no dates."""
+    _refuse_mixture(stamps.dated, rows, "a date")
+    if not stamps.dated[0]:
+        _refuse_mixture(np.isnan(stamps.weekday), rows, "a weekday")
+        return np.nan_to_num(stamps.weekday)
+
+    days = stamps.month_first
+    if stamps.loose.any():
+        order = _date_order(stamps, rows, order)
+        notes.note(f"Dates have the {'day' if order == 'dmy' else 'month'} first.")
+        days = stamps.day_first if order == "dmy" else stamps.month_first
+
+    if np.isnan(days).any():
+        raise ValueError(
+            f"row {rows[np.argmax(np.isnan(days))]} has a date that does not exist; check it, and --date-order"
+        )
+    wrong = _contradicts_weekday(days, stamps)
+    if wrong.any():
+        notes.warn(f"The weekday does not match the date in {listed_rows(rows[wrong])}: the date is used.")
+    return days
 
 
-def interval_length(steps: list[tuple[int, float]], given: float | None, span: float | None) -> float:
-    """The usual step between the times of one queue. Each step comes with its later row."""
-    counts = Counter(step for _, step in steps)
-    length = given or span or min(counts, key=lambda step: (-counts[step], step), default=None)
-    if length is None:
-        raise ValueError("one time alone does not show how long an interval is; give it with --interval")
-    if not (given or span) and length % min(counts) == 0 and 4 * counts[min(counts)] >= counts[length]:
-        length = min(counts)
-    for row, step in steps:
-        if step < length or (not given and step % length and step < 4 * length):
-            raise ValueError(
-                f"row {row} starts {step / 60:g} min after the one before, but intervals are {length / 60:g} min; "
-                "correct its time, or give the length with --interval"
+def _refuse_mixture(has: Mask, rows: Ints, what: str) -> None:
+    differs = has != has[0]
+    if differs.any():
+        raise ValueError(f"row {rows[np.argmax(differs)]} and row {rows[0]} differ in having {what}; write them alike")
+
+
+def _contradicts_weekday(days: Floats, stamps: Stamps) -> Mask:
+    return ~np.isnan(stamps.weekday) & ((days + _EPOCH_WEEKDAY) % 7 != stamps.weekday)
+
+
+def _date_order(stamps: Stamps, rows: Ints, flag: str | None) -> str:
+    readings = {"dmy": stamps.day_first, "mdy": stamps.month_first}
+    wrong_weekday = {order: _contradicts_weekday(days, stamps) for order, days in readings.items()}
+    by_weekday = [order for order, wrong in wrong_weekday.items() if not wrong.any()]
+
+    if flag and by_weekday and flag not in by_weekday:
+        position = np.argmax(wrong_weekday[flag])
+        weekday = WEEKDAYS[int(stamps.weekday[position])].title()
+        raise ValueError(
+            f"row {rows[position]} is a {weekday}, which --date-order {flag} contradicts; "
+            f"leave it out, or give --date-order {by_weekday[0]}"
+        )
+    if flag:
+        return flag
+
+    only_day_first = np.isnan(stamps.month_first) & ~np.isnan(stamps.day_first)
+    only_month_first = np.isnan(stamps.day_first) & ~np.isnan(stamps.month_first)
+    if only_day_first.any() and only_month_first.any():
+        first, second = rows[np.argmax(only_day_first)], rows[np.argmax(only_month_first)]
+        raise ValueError(f"row {first} has the day first and row {second} the month; make the dates agree")
+    if only_day_first.any() or only_month_first.any():
+        return "dmy" if only_day_first.any() else "mdy"
+    if len(by_weekday) == 1:
+        return by_weekday[0]
+
+    unclear = (abs(stamps.day_first - stamps.month_first) > 0) & ~stamps.dotted
+    if unclear.any():
+        position = np.argmax(unclear)
+        date = _EPOCH + dt.timedelta(days=stamps.month_first[position])
+        raise ValueError(
+            f"row {rows[position]}: the date {date:%m/%d/%Y} could have the day or the month first; "
+            "say which with --date-order dmy or --date-order mdy"
+        )
+    return "dmy"
+
+
+def could_be_twelve_hour(stamps: Stamps) -> bool:
+    """Whether the times say neither AM nor PM, and all lie from 1:00 to 12:59."""
+    return not stamps.meridiem.any() and bool(((stamps.clock >= HOUR) & (stamps.clock < 13 * HOUR)).all())
+
+
+def times_of_day(stamps: Stamps, days: Floats, queues: Ints, rows: Ints, notes: Notes) -> Floats:
+    """Seconds after the day's midnight, with what the order of the rows shows of afternoons and nights."""
+    clock = np.nan_to_num(stamps.clock)
+    if could_be_twelve_hour(stamps):
+        afternoon = _past_noon(clock, days, queues)
+        if afternoon.any():
+            notes.warn(
+                f"The times have no AM or PM. Those after 12:59 are taken as PM: {listed_rows(rows[afternoon])}."
             )
-    return length
+            return clock + afternoon * 12 * HOUR
+
+    if not stamps.dated[0] and np.isnan(stamps.weekday[0]):
+        return _across_midnight(clock, queues)
+    return clock
+
+
+def _past_noon(clock: Floats, days: Floats, queues: Ints) -> Mask:
+    """The rows of a day that starts in the morning, after its one step back from about 12:00 to about 1:00."""
+    time = pl.col("clock")
+    goes_back = (time.diff() < 0).fill_null(False)
+    over_noon = (goes_back & (time.diff() <= -9 * HOUR)).cum_sum()
+    is_working_day = (goes_back.sum() == 1) & (time.first() >= 5 * HOUR)
+    frame = pl.DataFrame({"clock": clock, "day": days, "queue": queues})
+    return (
+        frame.select(((over_noon == 1) & is_working_day & (time < 12 * HOUR)).over("queue", "day"))
+        .to_series()
+        .to_numpy()
+    )
+
+
+def _across_midnight(clock: Floats, queues: Ints) -> Floats:
+    """Times alone, in order but for one step over midnight, are a night shift."""
+    clock = clock.copy()
+    by_queue = np.argsort(queues, kind="stable")
+    for own in np.split(by_queue, np.flatnonzero(np.diff(queues[by_queue])) + 1):
+        steps = np.diff(clock[own])
+        back = np.flatnonzero(steps <= 0)
+        if len(back) == 1 and steps[back[0]] + DAY in steps and clock[own[-1]] < clock[own[0]]:
+            clock[own[back[0] + 1 :]] += DAY
+    return clock
+
+
+def moments(stamps: Stamps, wall: Floats, queues: Ints, rows: Ints, zone: zoneinfo.ZoneInfo | None) -> Moments:
+    """The rows' times with their offsets, in `zone` if there is one."""
+    written = ~np.isnan(stamps.offset)
+    if zone is None:
+        _refuse_mixture(written, rows, "a UTC offset")
+        return Moments(wall=wall, offset=np.nan_to_num(stamps.offset))
+    if not stamps.dated[0]:
+        raise ValueError("--timezone needs dates, and the file has only times")
+
+    # When the clocks go back, a time's second appearance is the later one.
+    keys = pl.DataFrame({"queue": queues, "wall": wall})
+    again = ~keys.select(pl.struct("queue", "wall").is_first_distinct()).to_series().to_numpy()
+
+    elapsed = wall - stamps.offset
+    offset = np.empty(len(wall))
+    offset[written] = offsets_at(elapsed[written], zone)
+    offset[~written & ~again] = local_offsets(wall[~written & ~again], zone)
+    offset[~written & again] = local_offsets(wall[~written & again], zone, fold=1)
+    return Moments(wall=np.where(written, elapsed + offset, wall), offset=offset)
+
+
+def offsets_at(elapsed: Floats, zone: zoneinfo.ZoneInfo) -> Floats:
+    """The zone's offset at each time in UTC."""
+    return _offsets(elapsed, lambda time: time.replace(tzinfo=dt.UTC).astimezone(zone))
+
+
+def local_offsets(wall: Floats, zone: zoneinfo.ZoneInfo, fold: int = 0) -> Floats:
+    """The zone's offset at each time on its own clock."""
+    return _offsets(wall, lambda time: time.replace(tzinfo=zone, fold=fold))
+
+
+def _offsets(seconds: Floats, in_zone: Callable[[dt.datetime], dt.datetime]) -> Floats:
+    distinct, codes = np.unique(seconds, return_inverse=True)
+    offsets = (in_zone(_EPOCH + dt.timedelta(seconds=each)).utcoffset() for each in distinct.tolist())
+    return np.array([(offset or dt.timedelta()).total_seconds() for offset in offsets])[codes]

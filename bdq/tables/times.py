@@ -5,30 +5,53 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
+from bdq.tables.headers import folded
+
 DAY = 86400
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            *("jan ene janv", "feb fev fév", "mar mär mrz", "apr abr avr", "may mai", "jun juin"),
-            *("jul juil", "aug ago aoû", "sep set", "oct okt out", "nov", "dec dic dez déc"),
-        ],
-        1,
-    )
-    for name in names.split()
-}
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)(?:s|r|rs|day|sday|nesday|rsday|urday)?\b\.?"
-_CLOCK = r"(\d{1,2})(?:[:h.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.? ?m\.?)?"
+
+_MONTH_STEMS = (
+    "jan ene",
+    "feb fev",
+    "mar mrz mae",
+    "apr abr avr",
+    "may mai",
+    "jun juin",
+    "jul juil",
+    "aug ago aou",
+    "sep set",
+    "oct okt out",
+    "nov",
+    "dec dic dez",
+)
+_MONTHS = {stem: number for number, stems in enumerate(_MONTH_STEMS, 1) for stem in stems.split()}
+_WEEKDAY_NAMES = (
+    "monday mon lunes lun segunda seg lundi montag mo",
+    "tuesday tue tues martes mar terca ter mardi dienstag di",
+    "wednesday wed weds miercoles mie quarta qua mercredi mer mittwoch mi",
+    "thursday thu thur thurs jueves jue quinta qui jeudi jeu donnerstag do",
+    "friday fri viernes vie sexta sex vendredi ven freitag fr",
+    "saturday sat sabado sab samedi sam samstag sa",
+    "sunday sun domingo dom dimanche dim sonntag so",
+)
+_WEEKDAY_OF = {name: number for number, names in enumerate(_WEEKDAY_NAMES) for name in names.split()}
+_WEEKDAY = re.compile(rf"(?:[,-] ?)?[(\[]?\b({'|'.join(_WEEKDAY_OF)})(?:[- ]feira)?(?![a-z])\.?[)\]]?,?")
+
+_MIDNIGHT = re.compile(r"(?:12(?::00)? ?)?(?:midnight|medianoche|meia[- ]noite|minuit|mitternacht)")
+_NOON = re.compile(r"(?:12(?::00)? ?)?(?:noon|midday|mediodia|meio[- ]dia|midi|mittag)\b")
+_WHOLE_HOUR = re.compile(r"(?<![\d:.])(\d\d?) ?(?:h|uhr|o'clock)(?![\w])")
+_PADDING = re.compile(r"(?<=\d\d) ?(?:h|hs|hrs|uhr)$| del?(?= )")
+
+_CLOCK = r"(\d{1,2})(?:[:h.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])(?:\.? ?m\.?)?)?"
 _DATE = (
     r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{4}|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,2}|(?:19|20)\d{6}"
-    r"|\d{1,2}(?:st|nd|rd|th|\.)?[- /]?[^\W\d]{3,}\.?,?[- /]?(?:\d{4}|\d\d)|[^\W\d]{3,}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{4}"
+    r"|\d{1,2}(?:st|nd|rd|th|er|\.)?[- /]?[a-z]{3,}\.?,?[- /]?(?:\d{4}|\d\d)"
+    r"|[a-z]{3,}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{4}"
 )
-_STAMP = re.compile(rf"(?:({_WEEKDAY}),? ?)?({_DATE})?(?:(?:^|t|,? |(?<= )| at | - )(\d.*))?")
-_TIME = re.compile(rf"{_CLOCK}(?: ?(?:-|–|to) ?{_CLOCK})?")
+_STAMP = re.compile(rf"({_DATE})?(?:(?:^|t|,? | at | - )(\d.*))?")
+_TIME = re.compile(rf"{_CLOCK}(?: ?(?:-|–|—|to|a|as|bis) ?{_CLOCK})?")
 _ZONE = re.compile(r" ?(?:(?:utc|gmt) ?)?([+-])(\d\d):?(\d\d)?$| ?(?:z|utc|gmt)$")
 
 
@@ -38,107 +61,151 @@ class Stamp(NamedTuple):
     clock: float | None = None  # seconds after midnight
     offset: int | None = None  # seconds ahead of UTC
     span: float | None = None  # if it was written as a range
-    weekday: str | None = None
+    weekday: int | None = None  # Monday is 0
+    meridiem: bool = False  # whether it says AM or PM
 
 
-def _date(text: str) -> tuple[tuple[int, int, int], str] | None:
-    numbers = [int(number) for number in re.findall(r"\d+", text)]
-    if len(numbers) == 1:
-        return (numbers[0] // 10000, numbers[0] // 100 % 100, numbers[0] % 100), ""
-    if numbers[0] > 31:
-        return ((numbers[0], numbers[1], numbers[2]), "") if len(numbers) == 3 else None
-    year = numbers[-1] + (0 if numbers[-1] > 99 else 2000 if numbers[-1] < 70 else 1900)
-    if len(numbers) == 3:
-        return (year, numbers[0], numbers[1]), re.findall(r"\D", text)[0]
-    word = re.findall(r"[^\W\d]{3,}", text)[0]
-    month = _MONTHS.get(word[:4]) or _MONTHS.get(word[:3])
-    return ((year, month, numbers[0]), "") if month else None
-
-
-def _seconds(hour: str, minute: str | None, second: str | None, half: str | None) -> float | None:
-    if int(hour) > (12 if half else 24) or int(minute or 0) > 59:
-        return None
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
-    return round(3600 * hours + 60 * int(minute or 0) + float((second or "0").replace(",", ".")))
-
-
-@functools.lru_cache(maxsize=4096)
-def _time(text: str, dated: bool) -> tuple[float, int | None, float | None] | None:
-    offset = None
-    # After a date, 09:00-05:00 is an offset unless it reads as a short range.
-    zone = _ZONE.search(text)
-    whole = _TIME.fullmatch(text)
-    if zone and (dated or not whole):
-        ends = whole and (_seconds(*whole.groups()[:4]), _seconds(*whole.groups()[4:]))
-        if not (whole and ends and None not in ends and whole[3] is None and 0 < (ends[1] - ends[0]) % DAY <= 3600):  # type: ignore[operator]
-            sign, hours, minutes = zone.groups()
-            offset = (-1 if sign == "-" else 1) * (3600 * int(hours or 0) + 60 * int(minutes or 0))
-            text = text[: zone.start()]
-    if dated and re.fullmatch(r"\d{4}(\d\d)?", text):
-        text = ":".join(re.findall(r"\d\d", text))
-    match = _TIME.fullmatch(text)
-    if not match or not (match[2] or match[4] or match[8] or dated) or ("." in text[:3] and not dated and not match[3]):
-        return None
-    start = _seconds(*match.groups()[:4])
-    end = _seconds(*match.groups()[4:]) if match[5] else None
-    if start is None or (match[5] and end is None):
-        return None
-    if end is None:
-        return start, offset, None
-    span = (end - start) % (DAY // 2 if match[8] and not match[4] else DAY)  # 11:30 - 12:00AM starts before midnight
-    return (end - span) % DAY, offset, span + 60 * (span % 300 == 240)  # 09:00-09:29 lasts 30 minutes
+def month_number(word: str) -> int | None:
+    word = folded(word)
+    return _MONTHS.get(word[:4]) or _MONTHS.get(word[:3])
 
 
 @functools.lru_cache(maxsize=2**16)
 def stamp(text: str) -> Stamp | None:
     """What a cell says of a date and time, or None if it is neither."""
-    match = _STAMP.fullmatch(text.casefold()) if 0 < len(text) < 60 else None
+    if not 0 < len(text) < 70:
+        return None
+    text = text.lower() if text.isascii() else folded(text)
+    if plain := _date_and_time(text):
+        return plain
+
+    text = _NOON.sub("12:00pm", _MIDNIGHT.sub("12:00am", text))
+    text = _PADDING.sub("", _WHOLE_HOUR.sub(r"\1:00", text))
+    if plain := _date_and_time(text):
+        return plain
+
+    for weekday in _WEEKDAY.finditer(text):
+        rest = " ".join(f"{text[: weekday.start()]} {text[weekday.end() :]}".split()).strip("- ")
+        if found := _date_and_time(rest) if rest else Stamp():
+            return found._replace(weekday=_WEEKDAY_OF[weekday[1]])
+    return None
+
+
+def _date_and_time(text: str) -> Stamp | None:
+    match = _STAMP.fullmatch(text)
+    if not match or not text:
+        return None
+
+    day = _date(match[1]) if match[1] else Stamp()
+    time = _time(match[2], dated=bool(match[1])) if match[2] else Stamp()
+    if day is None or time is None:
+        return None
+    if match[2] and day.date and (day.date <= (1900, 1, 1) or day.date == (1904, 1, 1)):  # a spreadsheet's time of day
+        return time
+    return time._replace(date=day.date, loose=day.loose)
+
+
+@functools.lru_cache(maxsize=4096)
+def _date(text: str) -> Stamp | None:
+    numbers = [int(number) for number in re.findall(r"\d+", text)]
+    if len(numbers) == 1:
+        return Stamp(date=(numbers[0] // 10000, numbers[0] // 100 % 100, numbers[0] % 100))
+    if numbers[0] > 31:
+        return Stamp(date=(numbers[0], numbers[1], numbers[2])) if len(numbers) == 3 else None
+
+    year = numbers[-1]
+    if year < 100:
+        year += 2000 if year < 70 else 1900
+    if len(numbers) == 3:
+        return Stamp(date=(year, numbers[0], numbers[1]), loose=re.findall(r"\D", text)[0])
+
+    month = month_number(re.findall(r"[a-z]{3,}", text)[0])
+    return Stamp(date=(year, month, numbers[0])) if month else None
+
+
+def _seconds(hour: str, minute: str | None, second: str | None, half: str | None) -> float | None:
+    if int(hour) > (12 if half else 24) or int(minute or 0) > 59:
+        return None
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half == "p" else 0)
+    return round(3600 * hours + 60 * int(minute or 0) + float((second or "0").replace(",", ".")))
+
+
+def _is_short_range(text: str) -> bool:
+    """After a date, 09:00-05:00 has an offset, and 09:00-09:30 is a range."""
+    match = _TIME.fullmatch(text)
+    if not match or not match[5] or match[3]:
+        return False
+    start, end = _seconds(*match.group(1, 2, 3, 4)), _seconds(*match.group(5, 6, 7, 8))
+    return start is not None and end is not None and 0 < (end - start) % DAY <= 3600
+
+
+@functools.lru_cache(maxsize=4096)
+def _time(text: str, dated: bool) -> Stamp | None:
+    offset = None
+    zone = _ZONE.search(text)
+    if zone and (dated or not _TIME.fullmatch(text)) and not _is_short_range(text):
+        sign, hours, minutes = zone.groups()
+        offset = (-1 if sign == "-" else 1) * (3600 * int(hours or 0) + 60 * int(minutes or 0))
+        text = text[: zone.start()]
+
+    if dated and re.fullmatch(r"\d{4}(\d\d)?", text):
+        text = ":".join(re.findall(r"\d\d", text))
+    match = _TIME.fullmatch(text)
     if not match:
         return None
-    date, time = match[2] and _date(match[2]), match[3] and _time(match[3], bool(match[2]))
-    if (match[2] and not date) or (match[3] and not time):
+    if not dated and not _is_plainly_time(match):
         return None
-    if date and date[0] <= (1900, 1, 1) and time:  # a spreadsheet's time of day
-        return Stamp(None, "", *time)
-    weekday = match[1] and next(name for name in WEEKDAYS if name.startswith(match[1][:3]))
-    return Stamp(*(date or (None, "")), *(time or (None, None, None)), weekday)  # type: ignore[call-arg]
+
+    start = _seconds(*match.group(1, 2, 3, 4))
+    if start is None:
+        return None
+    if not match[5]:
+        return Stamp(clock=start, offset=offset, meridiem=bool(match[4]))
+
+    end = _seconds(*match.group(5, 6, 7, 8))
+    if end is None:
+        return None
+    span = DAY if end - start == DAY else (end - start) % DAY
+    if match[8] and not match[4]:  # 11:30 - 12:00AM starts before midnight
+        span %= DAY // 2
+        start = (end - span) % DAY
+    elif not match[8] and (match[4] or (start // 3600, end // 3600) == (12, 1)):  # 11:30AM - 12:00, or 12:30 - 1:00
+        span %= DAY // 2
+    return Stamp(clock=start, offset=offset, span=span, meridiem=bool(match[4] or match[8]))
+
+
+def _is_plainly_time(match: re.Match[str]) -> bool:
+    """Rather than a number, a range of numbers, or a label such as 1A."""
+    if match[0].rstrip(".").endswith("m"):
+        return True
+    is_decimal = "." in match[0][:3] and not (match[3] or match[5])
+    return bool(match[2]) and not is_decimal
 
 
 def numeric_stamps(texts: list[str]) -> list[Stamp | None]:
-    """A column of bare numbers under a time's header: hours, HHMM, a spreadsheet's serial days, or Unix seconds."""
+    """Bare numbers under a time's header: hours, HHMM, a spreadsheet's serial days, Unix seconds, or timedeltas."""
+    if any(texts) and all(re.fullmatch(r"(\d+\.\d+s)?", text) for text in texts):
+        return [Stamp(clock=round(float(text[:-1]))) if text else None for text in texts]
+
     values = [float(text.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", text) else None for text in texts]
     known = [value for value in values if value is not None]
     whole, top = all(value % 1 == 0 for value in known), max(known, default=0)
 
     def convert(value: float) -> Stamp | None:
         if whole and top <= 24:
-            return Stamp(clock=3600 * value) if min(known) == 0 or top < 24 else None
+            return Stamp(clock=3600 * value)
         if whole and top <= 2400:
             return Stamp(clock=3600 * (value // 100) + 60 * (value % 100)) if value % 100 < 60 and top >= 100 else None
         if top <= 1:
             return Stamp(clock=round(value * DAY / 10) * 10)
-        if not (20_000 < value < 80_000 or 3e8 < value < 5e9):
+
+        is_serial = 20_000 < value < 80_000
+        if not (is_serial or 3e8 < value < 5e9):
             return None
-        seconds = value if value > 3e8 else round((value - 25_569) * DAY / 10) * 10
+        seconds = round((value - 25_569) * DAY / 10) * 10 if is_serial else value  # day 25,569 is 1 January 1970
         day = dt.date(1970, 1, 1) + dt.timedelta(days=seconds // DAY)
-        return Stamp((day.year, day.month, day.day), clock=None if whole and value < 3e8 else seconds % DAY)
+        return Stamp(date=(day.year, day.month, day.day), clock=None if whole and is_serial else seconds % DAY)
 
     return [None if value is None else convert(value) for value in values]
-
-
-def day_first(dates: Iterable[tuple[int, Stamp]], order: str | None) -> bool | None:
-    """Whether loose dates put the day first, or None if there are none. Each comes with its row."""
-    loose = [(row, each.date, each.loose) for row, each in dates if each.loose and each.date]
-    if not loose or order:
-        return order == "dmy" if loose else None
-    first, second = ([row for row, date, _ in loose if date[i] > 12] for i in (1, 2))
-    if first and second:
-        raise ValueError(f"row {first[0]} has the day first and row {second[0]} the month; make the dates agree")
-    unclear = [(row, date) for row, date, mark in loose if date[1] != date[2] and mark != "."]
-    if unclear and not (first or second):
-        row, (year, a, b) = unclear[0]
-        raise ValueError(
-            f"row {row}: the date {a:02}/{b:02}/{year} could have the day or the month first; "
-            "say which with --date-order dmy or --date-order mdy"
-        )
-    return not second

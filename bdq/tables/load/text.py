@@ -1,0 +1,100 @@
+"""CSV and its kin."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from bdq.tables.load import limits
+from bdq.tables.load.encodings import decode
+from bdq.tables.load.sheet import Sheet, make_sheet
+from bdq.tables.times import stamp
+
+_BATCH = 2_000  # rows that are held as Python strings at once
+_MOST_LINES_IN_A_ROW = 4
+
+
+def load_text(raw: bytes, encoding: str | None, separator: str | None) -> Sheet:
+    decoded = decode(raw, encoding)
+    text = decoded.text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise ValueError("this is not a CSV, TSV, xlsx or Parquet file; save it as one of those")
+
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
+        separator, text = separator or declared[1], text[declared.end() :]
+    if separator in ("tab", "\\t"):
+        separator = "\t"
+    if separator is not None and len(separator) != 1:
+        raise ValueError(f"--separator must be one character, or tab; got {separator!r}")
+    separator = separator or _find_separator(text)
+
+    lines = max(text.count("\n"), text.count("\r"), 1)
+    limits.check_shape(lines, text.count(separator) // lines + 1)
+
+    batches = []
+    widths: list[int] = []
+    widest = 0
+    for batch in _batches(text, separator):
+        widths += map(len, batch)
+        widest = max(widest, *map(len, batch))
+        limits.check_shape(max(len(widths), lines), widest)
+        batches.append(_as_columns(batch))
+
+    cells = pl.concat(batches, how="diagonal", rechunk=True) if batches else pl.DataFrame()
+    kind = f"{decoded.encoding.removesuffix('-sig')} text, separated by {separator!r}"
+    sheet = make_sheet(cells, kind, widths=np.array(widths, np.int64))
+    return sheet._replace(separator=separator, encoding_question=decoded.question)
+
+
+def _find_separator(text: str) -> str:
+    """Of those that split most lines alike, the one that sets the most times apart. A tie goes against the comma."""
+    lines = [line for line in text[:100_000].splitlines() if line.strip()][:200]
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+
+    def agreement(separator: str) -> int:
+        return max(Counter(line.count(separator) for line in unquoted if separator in line).values(), default=0)
+
+    def times(separator: str) -> int:
+        return sum(stamp(cell.strip(' "')) is not None for line in lines for cell in line.split(separator)[:50])
+
+    agreeing = {separator: agreement(separator) for separator in "\t;|,"}
+    candidates = [separator for separator, count in agreeing.items() if count >= 0.6 * max(agreeing.values())]
+    return max(candidates, key=lambda separator: (times(separator), agreeing[separator]))
+
+
+def _batches(text: str, separator: str) -> Iterator[list[list[str]]]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    batch: list[list[str]] = []
+    done = 0
+    try:
+        for cells in reader:
+            spans_lines = reader.line_num > done + len(batch) + 1
+            if (cells and cells[-1].endswith("\n")) or (spans_lines and _is_runaway(cells)):
+                raise csv.Error("a quotation mark is never closed")
+            batch.append(cells)
+
+            if len(batch) == _BATCH:
+                yield batch
+                batch, done = [], done + _BATCH
+    except csv.Error as error:
+        problem = "a quotation mark is never closed, or a cell is huge" if "field limit" in str(error) else error
+        raise ValueError(f"row {done + len(batch) + 1}: {problem}") from None
+    if batch:
+        yield batch
+
+
+def _is_runaway(cells: list[str]) -> bool:
+    return "".join(cells).count("\n") >= _MOST_LINES_IN_A_ROW
+
+
+def _as_columns(batch: list[list[str]]) -> pl.DataFrame:
+    columns = list(itertools.zip_longest(*batch, fillvalue="")) or [("",) * len(batch)]
+    return pl.DataFrame([pl.Series(str(position), cells, pl.String) for position, cells in enumerate(columns)])
