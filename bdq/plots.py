@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -27,62 +27,76 @@ class _Figure(figure.Figure):
         return buffer.getvalue()
 
 
-def plan(result: Plan, *, queue: str | None = None, day: Any = None) -> figure.Figure:
-    """Demand, both staffings, both service levels against the target, and agent-hours so far.
-
-    `queue` and `day` (a date) choose what to draw. A long plan is drawn by day: its peak staffing and its worst interval.
-    """
-    table = result.table
+def _chosen_rows(table: pl.DataFrame, queue: str | None, day: object) -> pl.DataFrame:
     if queue is not None:
         table = table.filter(queue=queue)
     if day is not None:
         table = table.filter(pl.col("start").dt.date().cast(pl.String) == str(day))
     if table.is_empty() or ("queue" in table.columns and table["queue"].n_unique() > 1):
         raise ValueError("choose one of the plan's queues with queue=, and one of its dates or none with day=")
-    hours = {
-        f"{prefix}hours": pl.col(f"{prefix}scheduled") * pl.col("interval") / 3600 for prefix in ("", "stationary_")
-    }
-    table, dated = table.with_columns(**hours), table["start"].dtype != pl.Time
-    daily = dated and table.height > _MOST_STEPS
-    if daily:
-        table = table.group_by(pl.col("start").dt.date(), maintain_order=True).agg(
-            pl.col("calls", *hours).sum(), pl.col("^.*servers$").max(), pl.col("^.*service_level$").min()
-        )
-    several = dated and table["start"].cast(pl.Date).n_unique() > 1
-    labels = table["start"].dt.strftime("%Y-%m-%d" if daily else "%b %d %H:%M" if several else "%H:%M")
-    labels = table["day"].str.slice(0, 3) + " " + labels if "day" in table.columns else labels
+    return table
+
+
+def _by_day(table: pl.DataFrame) -> pl.DataFrame:
+    return table.group_by(pl.col("start").dt.date(), maintain_order=True).agg(
+        pl.col("calls", "extra_hours").sum(), pl.col("^.*servers$").max(), pl.col("^.*service_level$").min()
+    )
+
+
+def _time_labels(table: pl.DataFrame) -> pl.Series:
+    start = table["start"]
+    if start.dtype == pl.Date:
+        return start.dt.strftime("%Y-%m-%d")
+    several_days = start.dtype != pl.Time and start.dt.date().n_unique() > 1
+    labels = start.dt.strftime("%b %d %H:%M" if several_days else "%H:%M")
+    return table["day"].str.slice(0, 3) + " " + labels if "day" in table.columns else labels
+
+
+def plan(result: Plan, *, queue: str | None = None, day: object = None) -> figure.Figure:
+    """Demand, both staffings, both service levels against the target, and the difference between the staffings.
+
+    `queue` and `day` (a date) choose what to draw. A long plan is drawn by day: its peak staffing and its worst interval.
+    """
+    extra = pl.col("scheduled") - pl.col("stationary_scheduled")
+    table = _chosen_rows(result.table, queue, day).with_columns(
+        extra=extra, extra_hours=extra * pl.col("interval") / 3600
+    )
+    daily = table["start"].dtype != pl.Time and table.height > _MOST_STEPS
+    table = _by_day(table) if daily else table
+    ours = "Given" if result.judged else "Recommended"
 
     drawing = _Figure(figsize=(9, 8.5), layout="constrained")
-    demand, staffing, service, cost = axes = drawing.subplots(4, sharex=True, height_ratios=[2, 3, 3, 2])
+    demand, staffing, service, difference = axes = drawing.subplots(4, sharex=True, height_ratios=[2, 3, 3, 2])
     edges = np.arange(table.height + 1)  # closed hours take no room
     demand.stairs(table["calls"], edges, fill=True, color=_DEMAND)
-    for prefix, name, color in (
-        ("stationary_", "Stationary", _USUAL),
-        ("", "Given" if result.judged else "Recommended", _OURS),
-    ):
+    for prefix, name, color in ("stationary_", "Stationary", _USUAL), ("", ours, _OURS):
         staffing.stairs(table[f"{prefix}servers"], edges, baseline=None, color=color, label=name, lw=1.3)
         service.stairs(table[f"{prefix}service_level"], edges, baseline=None, color=color, lw=1.3)
-        total = np.append(0, table[f"{prefix}hours"].cum_sum())
-        cost.plot(edges, total, color=color, label=f"{name}: {total[-1]:,.1f}")
     if "min_service_level" in result.targets:
         service.axhline(result.targets["min_service_level"], color="black", ls="--", lw=1, label="Target")
-        service.legend(loc="lower right")
+        service.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0, borderaxespad=0.2)
+    difference.stairs(table["extra_hours" if daily else "extra"], edges, fill=True, color=_OURS)
+    difference.axhline(0, color="black", lw=0.6)
+
+    in_all = f"{table['extra_hours'].sum():+,.1f} agent-hours in all"
     titles = (
         "Calls in the day" if daily else "Calls",
         "Servers at the day's peak" if daily else "Servers",
-        f"Answered within {result.answer_within:g} s" + ", in the day's worst interval" * daily,
-        "Scheduled agent-hours so far",
+        f"Answered within {result.answer_within:g} s" + (", in the day's worst interval" if daily else ""),
+        f"{ours} less stationary, in {'agent-hours' if daily else 'people scheduled'} ({in_all})",
     )
     for panel, title in zip(axes, titles, strict=True):
         panel.set_title(title, loc="left", fontsize=11)
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
     staffing.legend(loc="best")
-    staffing.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    cost.legend(loc="upper left")
+    for panel in staffing, difference:
+        panel.yaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
     service.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    ticks = edges[: -1 : next(n for n in (1, 2, 4, 6, 12, 24, 48, 96, table.height // 7 + 1) if table.height <= 8 * n)]
-    cost.set(xlim=(0, table.height), xticks=ticks, xticklabels=labels.gather(ticks))
+
+    spacing = next(n for n in (1, 2, 4, 6, 12, 24, 48, 96, table.height // 7 + 1) if table.height <= 8 * n)
+    ticks = edges[:-1:spacing]
+    difference.set(xlim=(0, table.height), xticks=ticks, xticklabels=_time_labels(table).gather(ticks))
     return drawing
 
 

@@ -12,6 +12,7 @@ import typer
 
 from bdq._version import __version__
 from bdq.backends.cache import keep_compiled_kernels
+from bdq.cli import cautions
 from bdq.cli.calc import calc
 from bdq.cli.plan import plan
 from bdq.cli.sweep import sweep
@@ -29,6 +30,18 @@ def _bdq(context: typer.Context, version: Annotated[bool, typer.Option("--versio
         raise typer.Exit
 
 
+def _run(arguments: Sequence[str]) -> int:
+    commands = getattr(typer.main.get_command(app), "commands", {})
+    options = [each.opts for each in commands[arguments[0]].params] if arguments and arguments[0] in commands else []
+    with cautions.held_back():
+        cautions.warn_of_repeated_flags(
+            arguments, {flag: opts[-1] for opts in options for flag in opts if flag[0] == "-"}
+        )
+        code = app(args=arguments, prog_name="bdq", standalone_mode=False) or 0
+        cautions.print_pending()
+    return code
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A mistake gives one line on standard error and the exit code 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -36,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "jax" not in sys.modules:
         keep_compiled_kernels()
     try:
-        return app(args=arguments, prog_name="bdq", standalone_mode=False) or 0
+        return _run(sys.argv[1:] if arguments is None else arguments)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has had enough

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import typer
@@ -11,9 +12,10 @@ from bdq.cli import options as flags
 from bdq.cli.show import cell, explain
 from bdq.cli.values import one
 from bdq.models.general_service import mgc
+from bdq.models.idle_targets import warn_of_idle_targets
 from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import steady_state
-from bdq_kernels._common.records import Status
+from bdq_kernels._common.records import Status, SteadyState
 from bdq_kernels._common.targets import TARGETS, measure_of
 
 _LABELS = {
@@ -34,6 +36,7 @@ _LABELS = {
 def calc(
     context: typer.Context,
     calls: flags.Calls = None,
+    erlangs: flags.Erlangs = None,
     interval: flags.Interval = None,
     aht: flags.Aht = None,
     servers: flags.Servers = None,
@@ -53,61 +56,84 @@ def calc(
 ) -> None:
     """Staff one interval, or judge given --servers.
 
-    With --servers and a target but no --calls, find the most calls that they can take.
+    With --servers and a target but no --calls or --erlangs, find the most calls that they can take.
 
     Example: bdq calc --calls 100 --interval 30m --aht 180 --service-level 80% --answer-within 20
     """
-    model: dict[str, Any] = flags.parse_flags(context.params, one)
-    if "aht" not in model:
-        raise ValueError("give the average handle time with --aht")
-    if "calls" not in model and not ("servers" in model and flags.has_target(model)):
-        raise ValueError("give --calls, or --servers and a target")
-    if "servers" in model and "shrinkage" in model:
-        raise ValueError("--shrinkage does not go with --servers, which counts only those serving")
-    length, volume = model.pop("interval", flags.DEFAULT_INTERVAL), model.pop("calls", None)
-    model |= {"service_time": model.pop("aht"), "service_level_definition": definition}
-    targets = {name: model.pop(name) for name in TARGETS if name in model}
+    values = flags.parse_flags(context.params, one)
+    _check(values)
+    length, handle_time = values.pop("interval", flags.DEFAULT_INTERVAL), values.pop("aht", None)
+    service_time = 1.0 if handle_time is None else handle_time
+    rate = None
+    if "calls" in values:
+        rate = values.pop("calls") / length
+    elif "erlangs" in values:
+        rate = values.pop("erlangs") / service_time
+    targets = {name: values.pop(name) for name in TARGETS if name in values}
 
-    if model.get("scv") == 1:
-        del model["scv"]
-    if "servers" in model and "scv" in model:
-        if volume is None:
-            raise ValueError("--scv needs --calls")
-        flags.drop_unused_by_mgc(model)
-        fields = mgc(arrival_rate=volume / length, **model).to_dict()
-    elif volume is None:
-        fields = max_traffic(**model, **targets).to_dict()
-        volume = fields["calls"] = fields["arrival_rate"] * length
-    elif "servers" in model:
-        fields = steady_state(arrival_rate=volume / length, **model).to_dict()
-    else:
-        flags.need_target(targets, "--servers to judge")
-        fields = staff(arrival_rate=volume / length, fractional=fractional, **model, **targets).to_dict()
-    status = Status(fields["status"])
-    if math.isnan(fields["service_level"]):
+    result = _solve(
+        rate, values | {"service_time": service_time, "service_level_definition": definition}, targets, fractional
+    )
+    status = Status(result.status)
+    if math.isnan(result.service_level):
         raise ValueError(explain(status))
 
-    handle_time = model["service_time"]
-    print(
-        f"{cell('calls', float(volume))} calls in {length / 60:g} min at {cell('aht', handle_time)} each: "
-        f"{volume / length * handle_time:,.6g} Erlangs"
-    )
-    judged = "servers" in model and "calls" not in fields
-    for name, label in _LABELS.items():
-        if name in fields or name in model:
-            print(f"  {label:<23}{_describe(name, float((model | fields)[name]), model, targets if judged else {})}")
-    if math.isfinite(fields["error_bound"]):
-        print(f"  {'Error bound':<23}{fields['error_bound']:.1e}")
+    fields = values | result.to_dict()
+    judged = targets if "servers" in values and rate is not None else {}
+    if rate is None:
+        rate = fields["arrival_rate"]
+        fields["calls"] = rate * length
+    load = f"{rate * service_time:,.6g} Erlangs"
+    if handle_time is None:
+        del fields["mean_wait"], fields["mean_wait_served"]
+        print(load)
+    else:
+        volume = float(f"{rate * length:.15g}")
+        print(f"{cell('calls', volume)} calls in {length / 60:g} min at {cell('aht', handle_time)} each: {load}")
+    _print_fields(fields, judged)
     if status != Status.OK:
         print(f"Note: {explain(status)}.")
 
 
-def _describe(name: str, value: float, model: dict[str, Any], targets: dict[str, float]) -> str:
-    text = cell(name, value)
-    if name == "service_level":
-        text += f" within {cell('answer_within', model.get('answer_within', 0))}"
-    for target, limit in targets.items():
-        if measure_of(target) == name:
-            met = value >= limit if target.startswith("min") else value <= limit * (1 + 1e-15)
-            text += f"  ({'meets' if met else 'misses'} the target of {cell(target, limit)})"
-    return text
+def _check(values: Mapping[str, float]) -> None:
+    if "calls" in values and "erlangs" in values:
+        raise ValueError("give --calls or --erlangs, not both")
+    flags.need_handle_time(values)
+    if "calls" not in values and "erlangs" not in values and not ("servers" in values and flags.has_target(values)):
+        raise ValueError("give --calls or --erlangs, or --servers and a target")
+    if "servers" in values and "shrinkage" in values:
+        raise ValueError("--shrinkage does not go with --servers, which counts only those serving")
+
+
+def _solve(rate: float | None, model: dict[str, Any], targets: dict[str, Any], fractional: bool) -> SteadyState:
+    if model.get("scv") == 1:
+        del model["scv"]
+    if rate is None:
+        if "scv" in model:
+            raise ValueError("--scv needs --calls or --erlangs")
+        return max_traffic(**model, **targets)
+    if "servers" not in model:
+        flags.need_target(targets, "--servers to judge")
+        return staff(arrival_rate=rate, fractional=fractional, **model, **targets)
+
+    warn_of_idle_targets(model | targets)
+    if "scv" in model:
+        flags.drop_unused_by_mgc(model)
+        return mgc(arrival_rate=rate, **model)
+    return steady_state(arrival_rate=rate, **model)
+
+
+def _print_fields(fields: Mapping[str, float], judged: Mapping[str, float]) -> None:
+    for name, label in _LABELS.items():
+        if name not in fields:
+            continue
+        text = cell(name, float(fields[name]))
+        if name == "service_level":
+            text += f" within {cell('answer_within', fields.get('answer_within', 0))}"
+        for target, limit in judged.items():
+            if measure_of(target) == name:
+                met = fields[name] >= limit if target.startswith("min") else fields[name] <= limit * (1 + 1e-15)
+                text += f"  ({'meets' if met else 'misses'} the target of {cell(target, limit)})"
+        print(f"  {label:<23}{text}")
+    if math.isfinite(fields["error_bound"]):
+        print(f"  {'Error bound':<23}{fields['error_bound']:.1e}")

@@ -21,6 +21,7 @@ class Flag(NamedTuple):
 
 FLAGS = {
     "calls": Flag("--calls", number, "Calls offered in one interval."),
+    "erlangs": Flag("--erlangs", number, "The offered load, in place of --calls."),
     "interval": Flag("--interval", duration, "Length of an interval. Default: from the file's times, or 30m."),
     "aht": Flag("--aht", duration, "Average handle time."),
     "servers": Flag("--servers", number, "Judge this many servers, rather than find the fewest."),
@@ -45,6 +46,7 @@ def _option(name: str) -> Any:
 
 
 Calls = Annotated[str | None, _option("calls")]
+Erlangs = Annotated[str | None, _option("erlangs")]
 Interval = Annotated[str | None, _option("interval")]
 Aht = Annotated[str | None, _option("aht")]
 Servers = Annotated[str | None, _option("servers")]
@@ -88,6 +90,19 @@ def drop_unused_by_mgc(values: dict[str, Any]) -> None:
         if np.any(np.isfinite(values.pop(name, np.inf))):
             raise ValueError(f"no model covers --scv with {FLAGS[name].spelling}")
     del values["service_level_definition"]  # all definitions are then equal
+
+
+def need_handle_time(values: Mapping[str, object]) -> None:
+    """Erlangs need none, unless some other time must be set against it."""
+    if "aht" in values:
+        if "erlangs" in values and not np.all(np.asarray(values["aht"]) > 0):
+            raise ValueError("--aht must be above 0 with --erlangs")
+        return
+    if "erlangs" not in values:
+        raise ValueError("give the average handle time with --aht")
+    times = [FLAGS[name].spelling for name in ("answer_within", "patience", "max_mean_wait") if name in values]
+    if times:
+        raise ValueError(f"{times[0]} needs the average handle time; give it with --aht")
 
 
 def has_target(values: Mapping[str, Any]) -> bool:

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bdq.cli import files, show
+from bdq.cli import cautions, files, show
 from bdq.cli import options as flags
 from bdq.cli.values import factor, one
+from bdq_kernels._common.targets import measure_of
 
 if TYPE_CHECKING:
     from bdq.planning.plan import Plan
 
 MOST_PRINTED = 500  # rows, if they also go to a file
-_LABELS = {"stationary_servers": "stationary", "stationary_service_level": "delivers", "service_level": "delivers"}
 
 
 def plan(
@@ -56,6 +56,8 @@ def plan(
     calls_column: files.CallsColumn = None,
     aht_column: files.AhtColumn = None,
     queue_column: files.QueueColumn = None,
+    patience_column: files.PatienceColumn = None,
+    shrinkage_column: files.ShrinkageColumn = None,
     aht_unit: files.AhtUnit = None,
     date_order: files.DateOrder = None,
     decimal: files.Decimal = None,
@@ -74,6 +76,7 @@ def plan(
     values["volume_factor"] = one("--volume-change", volume_change, factor)
     values["aht_factor"] = one("--aht-change", aht_change, factor)
 
+    from bdq.cli import plan_table
     from bdq.planning.plan import plan as make_plan
     from bdq.tables.read import read_intervals
     from bdq.tables.write import refuse_overwriting, table_writer, whole_file
@@ -83,7 +86,7 @@ def plan(
     if agents is not None:
         hints = {name: given[name] for name in ("agents_column", "date_order", "timezone")}
         schedule, given["agents_column"] = read_intervals(agents, columns=("agents",), **hints), None
-    source = files.read(file, given, values, *["agents"] * (judge and agents is None))
+    source = files.read(file, given, values, *(["agents"] if judge and agents is None else []))
     show.notes(source.notes)
     with contextlib.ExitStack() as stack:
         write = output and stack.enter_context(table_writer(output))
@@ -95,24 +98,20 @@ def plan(
         if page:
             from bdq.cli.report import report as make_report
 
-            page.write(make_report(result, f"Staffing plan for {file.name}", _target(result)).encode(errors="replace"))
+            html = make_report(result, f"Staffing plan for {file.name}", _target(result), cautions.pending())
+            page.write(html.encode(errors="replace"))
     show.notes(result.notes[len(source.notes) :])
     if output is None or result.table.height <= MOST_PRINTED:
-        names = ["queue", "day", "start", "calls", "aht", *list(_LABELS)[:2], "servers", "scheduled", "service_level"]
-        names += ["abandon_probability"] * ("patience" in values) + ["blocking_probability"] * (
-            "waiting_room" in values
-        )
-        names = [name for name in (*names, "mean_wait", "occupancy") if name in result.table.columns]
-        labels = {name: name.removesuffix("_probability").replace("_", " ") for name in names} | _LABELS
-        print("\n" + show.grid(names, result.table.select(names).iter_rows(), labels))
-    print(f"\n{_target(result)}", *result.headline, *(f"Wrote {path}" for path in (output, report) if path), sep="\n")
+        print("\n".join(plan_table.lines(result.table)))
+    print()
+    show.notes([_target(result), *result.headline, *(f"Wrote {path}" for path in (output, report) if path)])
 
 
 def _target(result: Plan) -> str:
     parts = [
         f"{show.cell(name, limit)} answered within {show.cell('answer_within', result.answer_within)}"
         if name == "min_service_level"
-        else f"{name[4:].replace('_', ' ')} at most {show.cell(name, limit)}"
+        else f"{measure_of(name).replace('_', ' ')} at most {show.cell(name, limit)}"
         for name, limit in result.targets.items()
     ]
     return f"Target in every interval: {', '.join(parts)}."

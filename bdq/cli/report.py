@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
 import polars as pl
 
+from bdq.cautions import WARNING
+from bdq.cli.show import cell
+from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan
 from bdq.planning.stretches import queues
 from bdq.plots import plan as draw_plan
 
 MAX_QUEUES = 20  # that get pictures
+MAX_ROWS = 40_000  # of intervals; a browser is slow with more
+MOST_OPEN = 100  # intervals in a table that starts unfolded
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: white; max-width: 60rem; margin: 2rem auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: white; max-width: 72rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
-img { width: 100% } h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1.05rem }
+img { width: 100%; max-width: 60rem } h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1.05rem }
 .headline { background: #eef4f9; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem }
+.warnings { background: #fdf1e3; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem } .miss { color: #b3400b }
+summary { cursor: pointer; font-weight: 600; margin: 1rem 0 } th { vertical-align: bottom } table { font-size: .85rem }
 .scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-td { white-space: nowrap } th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #d8dee5 }
+td { white-space: nowrap } th, td { padding: .2rem .45rem; text-align: right; border-bottom: 1px solid #d8dee5 }
 """
 
 
@@ -36,7 +43,45 @@ def _picture(plan: Plan, **choice: Any) -> str:
         buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
     )
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="Demand, staffing, service level and agent-hours" src="{source}">'
+    return f'<img alt="Demand, staffing, service level and the difference in staffing" src="{source}">'
+
+
+def _table(headings: Iterable[str], rows: Iterable[str]) -> str:
+    head = "".join(f"<th>{escape(name)}</th>" for name in headings)
+    return f'<div class="scroll"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
+
+
+def _intervals(plan: Plan) -> str:
+    """A service level is marked where its staffing misses a target."""
+    ours = "Given" if plan.judged else "Recommended"
+    headings = {
+        "day": "Day",
+        "start": "Start",
+        "calls": "Calls",
+        "aht": "Handle time",
+        "patience": "Patience",
+        "shrinkage": "Shrinkage",
+        "stationary_servers": "Stationary servers",
+        "stationary_service_level": "Stationary service level",
+        "servers": f"{ours} servers",
+        "scheduled": "Scheduled",
+        "service_level": "Service level",
+        "abandon_probability": "Abandon",
+        "blocking_probability": "Blocked",
+        "mean_wait": "Mean wait",
+        "occupancy": "Occupancy",
+    }
+    names = [name for name in headings if name in plan.table.columns]
+    names = [name for name in names if not name.endswith("probability") or (plan.table[name] > 0).any()]
+
+    def line(row: dict[str, Any]) -> str:
+        missed = {f"{prefix}service_level" for prefix in ("", "stationary_") if not row[f"{prefix}meets_target"]}
+        tags = {name: '<td class="miss">✗ ' if name in missed else "<td>" for name in names}
+        return "<tr>" + "".join(f"{tags[name]}{escape(cell(name, row[name]))}</td>" for name in names) + "</tr>"
+
+    table = _table((headings[name] for name in names), map(line, plan.table.iter_rows(named=True)))
+    state = " open" if plan.table.height <= MOST_OPEN else ""
+    return f"<details{state}><summary>Each interval (✗ misses a target)</summary>{table}</details>"
 
 
 def _days(plan: Plan) -> str:
@@ -52,17 +97,18 @@ def _days(plan: Plan) -> str:
             )
         ),
     )
-    head = "".join(f"<th>{name}</th>" for name in days.columns)
-    body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in days.iter_rows())
+    rows = ("<tr>" + "".join(f"<td>{value}</td>" for value in row) + "</tr>" for row in days.iter_rows())
     busiest = days.sort("Calls")["Day"][-1]
     return (
-        f"<h3>The busiest day, {busiest}</h3>{_picture(plan, day=busiest)}"
-        f'<h3>Each day</h3><div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
+        f"<h3>The busiest day, {busiest}</h3>{_picture(plan, day=busiest)}<h3>Each day</h3>{_table(days.columns, rows)}"
     )
 
 
-def report(plan: Plan, title: str, target: str) -> str:
-    sections = []
+def report(plan: Plan, title: str, target: str, warnings: Sequence[str]) -> str:
+    assumed = [note.removeprefix(ASSUMED) for note in plan.notes if note.startswith(ASSUMED)]
+    read = [note for note in plan.notes if not note.startswith((ASSUMED, WARNING))]
+
+    sections, room = [], MAX_ROWS
     for index, table in enumerate(queues(plan.table)):
         part = plan._replace(table=table)
         if "queue" in table.columns:
@@ -71,6 +117,13 @@ def report(plan: Plan, title: str, target: str) -> str:
             sections.append(_picture(part))
             if table["start"].dtype != pl.Time and table["start"].dt.date().n_unique() > 1:
                 sections.append(_days(part))
+        if room > 0:
+            sections.append(_intervals(part._replace(table=table.head(room))))
+        room -= table.height
+    if room < 0:
+        sections.append(
+            f"<p>Only the first {MAX_ROWS:,} intervals are listed. <code>-o FILE</code> writes them all.</p>"
+        )
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -79,7 +132,9 @@ def report(plan: Plan, title: str, target: str) -> str:
 <p>{escape(target)} Stationary staffing treats each interval alone. Both service levels are what the staffing delivers
 when each interval hands its queue to the next.</p>
 {_list(plan.headline, "headline")}
+{"<h2>Warnings</h2>" + _list(warnings, "warnings") if warnings else ""}
+<h2>Assumptions</h2>{_list(line[0].upper() + line[1:] for line in assumed)}
 {"".join(sections)}
-<h2>What was read and assumed</h2>{_list(plan.notes)}
+<h2>What was read</h2>{_list(read)}
 </body></html>
 """

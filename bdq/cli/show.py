@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
+import shutil
+import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from bdq.cautions import WARNING
 from bdq.cli.options import FLAGS
 from bdq.cli.values import duration, share
 from bdq_kernels._common.records import Status
@@ -40,9 +44,18 @@ def grid(header: Sequence[str], rows: Iterable[Sequence[Any]], labels: Mapping[s
     return "\n".join("  ".join(text.rjust(width) for text, width in zip(line, widths, strict=True)) for line in lines)
 
 
+def _fitted(line: str) -> str:
+    """Wrapped for a terminal, and whole for a pipe."""
+    if not sys.stdout.isatty():
+        return line
+    return textwrap.fill(line, shutil.get_terminal_size().columns, subsequent_indent="  ", break_long_words=False)
+
+
 def notes(lines: Iterable[str]) -> None:
+    """Warnings are left out, as they reach standard error by themselves."""
     for line in lines:
-        print(cell("note", line), flush=True)
+        if not line.startswith(WARNING):
+            print(_fitted(cell("note", line)), flush=True)
 
 
 def explain(status: Status) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bdq.cli import files, show
+from bdq.cli import cautions, files, show
 from bdq.cli import options as flags
 from bdq.cli.values import several
 from bdq_kernels._common.records import Status
@@ -48,6 +48,7 @@ def sweep(
         bool, typer.Option("--example", help="Use a made-up week as FILE; without a target, its own axes too.")
     ] = False,
     calls: flags.Calls = None,
+    erlangs: flags.Erlangs = None,
     interval: flags.Interval = None,
     aht: flags.Aht = None,
     servers: flags.Servers = None,
@@ -71,6 +72,8 @@ def sweep(
     calls_column: files.CallsColumn = None,
     aht_column: files.AhtColumn = None,
     queue_column: files.QueueColumn = None,
+    patience_column: files.PatienceColumn = None,
+    shrinkage_column: files.ShrinkageColumn = None,
     aht_unit: files.AhtUnit = None,
     date_order: files.DateOrder = None,
     decimal: files.Decimal = None,
@@ -79,15 +82,15 @@ def sweep(
     timezone: files.Timezone = None,
     repeats: files.Repeats = None,
 ) -> None:
-    """Staff every row of FILE, or --calls, under every combination of the other flags.
+    """Staff every row of FILE, or --calls or --erlangs, under every combination of the other flags.
 
     Each number may be a list (inf,120,300) or a range that includes its end (120:300:20).
 
     Example: bdq sweep calls.csv --aht 120:300:20 --service-level 80%,90% --answer-within 20 -o out.parquet
     """
     given, started = dict(context.params), time.perf_counter()
-    if (file is not None) + example + (calls is not None) != 1:
-        raise ValueError("give one of FILE, --calls and --example")
+    if (file is not None) + example + (calls is not None) + (erlangs is not None) != 1:
+        raise ValueError("give one of FILE, --calls, --erlangs and --example")
     if example:
         file = EXAMPLE
         if servers is None and not flags.has_target({name: v for name, v in given.items() if v is not None}):
@@ -99,7 +102,7 @@ def sweep(
     elif flags.has_target(values) or "shrinkage" in values:
         raise ValueError("--servers judges a given staffing, so it takes no target and no --shrinkage")
 
-    from bdq.sweep.grid import make_grid
+    from bdq.sweep.arguments import make_grid
     from bdq.sweep.run import How, to_disk, to_frame
     from bdq.sweep.summary import summarise
     from bdq.tables.write import refuse_overwriting
@@ -117,6 +120,7 @@ def sweep(
         if "servers" in values and "scv" in values:
             flags.drop_unused_by_mgc(values)
     grid, how = make_grid(model, rows, values), How(dask=dask, resume=resume)
+    cautions.print_pending()  # before what may be a long wait
     _report(grid, summarise(grid, [to_frame(grid, how).lazy()] if output is None else to_disk(grid, output, how)))
     where = "Add -o FILE to keep them." if output is None else f"The results are in {output}"
     print(f"\n{grid.size:,} scenarios in {time.perf_counter() - started:.1f} s. {where}")
@@ -131,6 +135,13 @@ def _rows(file: Path | None, given: dict[str, Any], values: dict[str, Any]) -> A
 
             rows = numbered(rows, given["gaps"], notes)
         show.notes(notes)
+    elif "erlangs" in values:
+        if "interval" in values:
+            raise ValueError("--interval does not go with --erlangs, which is a rate already")
+        flags.need_handle_time(values)
+        if "aht" not in values:
+            print("With no --aht, waits are for a handle time of 1 s.")
+            values["aht"] = 1.0
     elif "interval" not in values:
         print("Taking --calls to be in 30 minutes; --interval changes that.")
         values["interval"] = flags.DEFAULT_INTERVAL

@@ -62,8 +62,12 @@ def _tidy(text: str) -> str:
 
 
 def one(flag: str, text: str, parser: Parser) -> float:
+    """A single value, in which commas may therefore mark thousands."""
+    text = _tidy(text)
+    if parser is number and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
+        text = text.replace(",", "")
     try:
-        return float(parser(_tidy(text)))
+        return float(parser(text))
     except ValueError as error:
         raise ValueError(f"{flag}: {error}") from None
 
@@ -87,7 +91,7 @@ def _range(text: str, parser: Parser) -> list[float]:
 
 def several(flag: str, text: str, parser: Parser) -> float | list[float]:
     """One value, or the values of a comma-separated list whose items may be ranges that include their end."""
-    if re.fullmatch(r"\d{1,3}(,\d{3})*,0\d\d", text):
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text) and ",0" in text:
         raise ValueError(f"{flag}: a comma separates values, so write {text} as {text.replace(',', '')}")
     try:
         values = [value for item in _tidy(text).split(",") for value in _range(item, parser)]

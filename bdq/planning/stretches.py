@@ -55,9 +55,8 @@ def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataF
             closed = gaps == "closed" or (
                 gaps != "missing" and _looks_closed(wall[i] + length, wall[i] + length + lost, length, open_days, days)
             )
-            examples["closed" if closed else "missing"].append(
-                f"{lost / 3600:.3g} h before {str(queue['start'][i + 1])[:-3]}"
-            )
+            resumes = str(queue["start"][i + 1])[:19][:-3]
+            examples["closed" if closed else "missing"].append(f"{lost / 3600:.3g} h before {resumes}")
             pieces.append(queue[first : i + 1])
             first = i + 1
             if closed:
@@ -91,6 +90,8 @@ def from_now(table: pl.DataFrame, now: str | dt.datetime | dt.time) -> pl.DataFr
     given, wall = stamp(text.strip()), wall_clock(table)
     if given is None or given.clock is None or given.loose:
         raise ValueError(f"--from {text!r} is not a time such as 12:00 or 2027-01-04T12:00")
+    if given.date and given.offset is not None and "utc_offset" in table.columns:
+        wall = table["elapsed"].to_numpy() + given.offset  # on the clock that it was given by
     days = [(dt.date(*given.date) - dt.date(1970, 1, 1)).days] if given.date else sorted(set(wall // DAY))
     length = table["interval"].to_numpy()
     inside = [

@@ -25,13 +25,14 @@ def sweep(
         rows: a table (a dict of columns, or a pandas or Polars frame) whose columns go together, as one axis called
             `row`. Columns named like an argument feed the model, and the rest are carried along as labels. For the
             time-varying models the rows are a day's intervals, and a new value in a `day` column starts a new day.
+            A path, or a frame with no arrival rate, is read by `read_intervals`.
         output: a `.parquet`, `.csv` or `.xlsx` file to write, one line for each scenario; or a folder, such as
             "runs/", for Parquet parts, in which case the grid is never held whole.
         resume: finish the folder of an interrupted run with the same inputs.
         dask: a Dask `Client`, a scheduler's address, or "local" to start a cluster on this machine.
         progress: whether to show a progress bar. The default shows one on a terminal.
-        **arguments: the model's. A list makes an axis and a single value is shared. `calls` and `interval` may stand
-            for `arrival_rate`, and `aht` for `service_time`.
+        **arguments: the model's. A list makes an axis and a single value is shared. `calls` and `interval`, or
+            `erlangs`, may stand for `arrival_rate`, and `aht` for `service_time`.
 
     Returns:
         An `xarray.Dataset` with a variable for each field of the model's result, or the path of `output`.
@@ -41,7 +42,7 @@ def sweep(
     >>> float(grid.servers.sel(calls=100, aht=180))
     14.0
     """
-    from bdq.sweep.grid import make_grid
+    from bdq.sweep.arguments import make_grid
     from bdq.sweep.run import How, to_dataset, to_disk
 
     grid, how = make_grid(model, rows, arguments), How(progress, dask, resume)

@@ -6,20 +6,22 @@ import contextlib
 import os
 from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
 from bdq.progress import progress_bar
 from bdq.sweep.cluster import on_cluster
-from bdq.sweep.folder import open_folder, part_path, write_part
+from bdq.sweep.folder import open_folder
 from bdq.sweep.grid import Grid
+from bdq.sweep.parts import part_path, write_part
 from bdq.tables.write import XLSX_ROWS, table_writer
-from bdq_kernels._common.records import Status
+from bdq_kernels._common.records import STATUS_ATTRIBUTES
 
 if TYPE_CHECKING:
     import xarray
+    from distributed import Client
 
 T = TypeVar("T")
 
@@ -29,7 +31,7 @@ _WAY_OUT = "write Parquet parts to a folder with -o DIR/ (in Python, output='DIR
 
 class How(NamedTuple):
     progress: bool | None = None
-    dask: Any = None
+    dask: Client | str | None = None
     resume: bool = False
 
 
@@ -37,9 +39,12 @@ def _each_chunk(
     grid: Grid, solve: Callable[[Grid, int], T], how: How, chunks: Sequence[int] | None = None
 ) -> Generator[tuple[int, T], None, None]:
     chunks = range(grid.chunks) if chunks is None else chunks
-    here = how.dask is None or not chunks
-    results = (solve(grid, chunk) for chunk in chunks) if here else on_cluster(how.dask, solve, grid, chunks)
-    with progress_bar(sum(len(grid.lines(chunk)) for chunk in chunks), how.progress) as advance:
+    if how.dask is None or not chunks:
+        results = (solve(grid, chunk) for chunk in chunks)
+    else:
+        results = on_cluster(how.dask, solve, grid, chunks)
+    total = sum(len(grid.lines(chunk)) for chunk in chunks)
+    with contextlib.closing(results), progress_bar(total, how.progress) as advance:
         for chunk, result in zip(chunks, results, strict=True):
             yield chunk, result
             advance(len(grid.lines(chunk)))
@@ -79,20 +84,19 @@ def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
         attrs={"model": grid.model},
     )
     if "status" in dataset:
-        dataset["status"].attrs = {"flag_values": list(map(int, Status)), "flag_meanings": " ".join(Status.__members__)}
+        dataset["status"].attrs = dict(STATUS_ATTRIBUTES)
     return dataset
 
 
 def _to_folder(grid: Grid, folder: Path, how: How) -> list[pl.LazyFrame]:
-    grid, chunks = open_folder(grid, folder, how.resume)
-    try:
-        with contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames:
-            for chunk, frame in frames:
-                write_part(folder, chunk, frame)
-    except OSError as error:
-        raise OSError(
-            error.errno, f"{error.strerror or error}; finished parts are kept, so run again with --resume"
-        ) from None
+    with open_folder(grid, folder, how.resume) as (grid, chunks, columns):
+        try:
+            with contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames:
+                for chunk, frame in frames:
+                    write_part(folder, chunk, frame if columns is None else frame.select(columns))
+        except OSError as error:
+            remedy = "finished parts are kept, so run again with --resume"
+            raise OSError(error.errno, f"{error.strerror or error}; {remedy}") from None
     return [pl.scan_parquet(part_path(folder, chunk), glob=False) for chunk in range(grid.chunks)]
 
 

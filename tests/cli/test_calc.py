@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+from bdq.cli import main
+
 TARGET = "--service-level 0.8 --answer-within 20"
 
 
@@ -35,3 +37,31 @@ def test_it_finds_the_most_calls(command):
 )
 def test_a_mistake_gives_one_line(command, line, message):
     assert message in command(line, fails=True)
+
+
+def test_erlangs_stand_for_calls(command):
+    assert re.search(r"100 calls in 30 min .*\n +Servers +14", command(f"calc --erlangs 10 --aht 180 {TARGET}"))
+    assert re.search(r"Servers +30\n", command("calc --erlangs 20 --waiting-room 0 --max-blocking 1%"))
+    assert "--answer-within needs" in command(f"calc --erlangs 10 {TARGET}", fails=True)
+    out = command(f"sweep --erlangs 1,10 --aht 180 {TARGET}")
+    assert any(line.split()[:2] == ["10", "14"] for line in out.splitlines())
+
+
+def test_commas_mark_thousands(command):
+    assert "1,320,000 calls" in command(f"calc --calls 1,320,000 --interval 24h --aht 180 {TARGET}")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--aht=200", "--aht is given twice"),
+        ("--max-abandon 5%", "--patience"),
+        ("--max-blocking 1%", "--waiting-room"),
+        ("--max-blocking 1% --servers 14", "--waiting-room"),
+    ],
+)
+def test_a_warning_is_one_line_on_standard_error(capsys, flags, message):
+    assert main(f"calc --calls 100 --aht 180 {TARGET} {flags}".split()) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("bdq: warning: ")
+    assert message in line

@@ -1,9 +1,11 @@
 """`staff_transient` and `bdq plan`, together because they share their compiled kernels."""
 
+import datetime as dt
 import re
 from math import inf
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -151,3 +153,54 @@ def test_whole_days_can_be_swept_from_the_command_line(command, tmp_path):
     command("sweep two.csv --transient --servers 12,15 --answer-within 20 -o runs/")
     levels = pl.read_parquet(tmp_path / "runs" / "*.parquet").filter(servers=15)["service_level"].to_list()
     assert levels == pytest.approx(list(bdq.transient(**DAY, servers=15).service_level) * 2)
+
+
+def test_the_report_states_its_assumptions_and_lists_the_intervals(command, tmp_path):
+    command(f"plan calls.csv {TARGET} --shrinkage 30% --volume-change +10% --max-abandon 5% --report plan.html")
+    page = (tmp_path / "plan.html").read_text()
+    for said in (
+        "Handle time 240 s",
+        "Patience endless",
+        "Shrinkage 30%",
+        "calls +10%",
+        "does nothing",
+        "2027-01-04 09:35",
+    ):
+        assert said in page
+
+
+def test_the_printed_table_fits_80_columns_and_its_headings_differ(command, tmp_path):
+    (tmp_path / "two.csv").write_text("queue,start,calls,aht\n" + table(prefix=f"{'x' * 50},") + table(prefix="b,"))
+    lines = command(f"plan two.csv {TARGET} --shrinkage 30% --waiting-room 2").splitlines()
+    first = next(i for i, line in enumerate(lines) if line.startswith("start"))
+    headings = re.split(" {2,}", lines[first])
+    assert len(set(headings)) == len(headings) > 8
+    assert max(map(len, lines[first - 1 : first + 21])) <= 80
+
+
+def test_patience_and_shrinkage_are_taken_by_row_unless_given(tmp_path):
+    patience, shrinkage = np.resize([60, 300], 8), np.resize([0.1, 0.2, 0.4], 8)
+    start = pl.datetime_range(dt.datetime(2027, 1, 4, 9), dt.datetime(2027, 1, 4, 9, 35), "5m", eager=True)
+    frame = pl.DataFrame({"start": start, "calls": CALLS, "aht": 240, "patience": patience, "shrinkage": shrinkage})
+    target = {"min_service_level": 0.8, "answer_within": dt.timedelta(seconds=20)}
+    expected = bdq.staff_transient(**DAY, patience=patience, shrinkage=shrinkage, min_service_level=0.8)
+    assert bdq.plan(frame, **target).table["scheduled"].to_list() == list(expected.scheduled)
+    plain = bdq.staff_transient(**DAY, min_service_level=0.8)
+    assert bdq.plan(frame, **target, patience=inf, shrinkage=0).table["scheduled"].to_list() == list(plain.scheduled)
+
+
+def test_frames_keep_their_time_zone_across_a_clock_change():
+    start = pd.date_range("2027-10-31 00:30", periods=8, freq="15min", tz="Europe/London")
+    frame = pd.DataFrame({"Start": start, "Offered": CALLS, "Remark": ["a", None] * 4, "Agents": range(8, 16)})
+    target = {"aht": 240, "min_service_level": 0.8, "answer_within": 20}
+    judged = bdq.plan(frame, **target, agents=frame[["Start", "Agents"]]).table
+    assert judged["start"].dtype.time_zone == "Europe/London"
+    assert judged["start"].dt.epoch("s").to_list() == [moment.timestamp() for moment in start]
+    assert judged["servers"].to_list() == list(range(8, 16))
+    assert bdq.plan(frame, **target, now=start[6].to_pydatetime(), in_system=3).table.height == 2
+    assert list(bdq.sweep(rows=frame, **target).calls) == list(CALLS)
+
+
+def test_a_sweep_reads_a_path(tmp_path):
+    grid = bdq.sweep(rows=tmp_path / "calls.csv", aht=[120, 240], servers=40)
+    np.testing.assert_allclose(grid.occupancy.sel(aht=120), CALLS / 300 * 120 / 40)

@@ -16,6 +16,7 @@ from polars.testing import assert_frame_equal
 
 import bdq
 from bdq.sweep import cluster, folder, grid, run
+from bdq.sweep import parts as part_files
 
 AXES = {"servers": np.arange(1, 41), "load": np.linspace(0.5, 30, 25)}
 LINE = "sweep --calls 1:1500:1 --aht 1:1000:1 --service-level 80% --answer-within 20"
@@ -52,14 +53,14 @@ def test_a_killed_run_resumes_and_a_second_command_compiles_nothing(command, tmp
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
 def test_a_full_disk_or_ctrl_c_loses_no_finished_part(plain, monkeypatch, tmp_path, failure):
-    def failing(frame, file, write=folder.write_parquet):
+    def failing(frame, file, write=part_files.write_parquet):
         if len(list(tmp_path.glob("runs/*.parquet"))) == 3:
             file.write(b"PAR1 half")
             raise failure
         write(frame, file)
 
     with monkeypatch.context() as patch:
-        patch.setattr(folder, "write_parquet", failing)
+        patch.setattr(part_files, "write_parquet", failing)
         with pytest.raises(type(failure)):
             bdq.sweep("erlang_b", **AXES, output=tmp_path / "runs")
     assert len(list((tmp_path / "runs").iterdir())) == 4

@@ -1,0 +1,62 @@
+"""A plan's intervals as text that fits a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from bdq.cli import show
+
+WIDTH = 80
+LEGEND = "SL is the service level. The usual staffing treats each interval alone."
+
+_HEADINGS = {
+    "start": "start",
+    "calls": "calls",
+    "aht": "aht",
+    "stationary_servers": "usual",
+    "stationary_service_level": "usual SL",
+    "servers": "servers",
+    "scheduled": "scheduled",
+    "service_level": "SL",
+    "abandon_probability": "abandon",
+    "blocking_probability": "blocked",
+    "mean_wait": "wait",
+    "occupancy": "busy",
+}
+_LEAST_NEEDED = ("aht", "occupancy", "mean_wait", "stationary_service_level", "calls")
+
+
+def _with_news(table: pl.DataFrame) -> list[str]:
+    dull = [name for name in ("abandon_probability", "blocking_probability") if not (table[name] > 0).any()]
+    if table["scheduled"].equals(table["servers"]):
+        dull.append("scheduled")
+    return [name for name in _HEADINGS if name not in dull]
+
+
+def _titles(table: pl.DataFrame) -> list[str]:
+    """The queue and day of each row."""
+    parts = [pl.col(name) for name in ("queue", "day") if name in table.columns]
+    if table["start"].dtype != pl.Time:
+        parts.append(pl.col("start").dt.strftime("%a %Y-%m-%d"))
+    return table.select(pl.concat_str(parts, separator=", ")).to_series().to_list() if parts else [""] * table.height
+
+
+def lines(table: pl.DataFrame) -> Iterator[str]:
+    """The columns that are least needed are left out until the rest fit."""
+    cells = table.with_columns(pl.col("start").dt.strftime("%H:%M"))
+    names, spare = _with_news(table), list(_LEAST_NEEDED)
+    while True:
+        header, *rows = show.grid(names, cells.select(names).iter_rows(), _HEADINGS).splitlines()
+        if len(header) <= WIDTH or not spare:
+            break
+        names.remove(spare.pop(0))
+
+    last = None
+    for title, row in zip(_titles(table), rows, strict=True):
+        if title != last:
+            yield f"\n{show.cell('title', title)}\n{header}" if title else f"\n{header}"
+        last = title
+        yield row
+    yield f"\n{LEGEND}"

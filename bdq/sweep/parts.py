@@ -1,0 +1,54 @@
+"""One Parquet part of a sweep folder, with a checksum that shows damage anywhere in it."""
+
+from __future__ import annotations
+
+import io
+import re
+import zlib
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from bdq.tables.write import whole_file
+
+_KEY = "bdq_checksum"
+_BLANK = b"crc32:00000000"
+
+
+def part_path(folder: Path, chunk: int) -> Path:
+    return folder / f"part-{chunk:07}.parquet"
+
+
+def _checksum(content: memoryview, place: int) -> bytes:
+    """Of the file with the checksum itself, which is at `place` in its footer, left blank."""
+    total = 0
+    for piece in content[:place], _BLANK, content[place + len(_BLANK) :]:
+        total = zlib.crc32(piece, total)
+    return b"crc32:%08x" % total
+
+
+def write_parquet(frame: pl.DataFrame, file: IO[bytes]) -> None:
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer, compression="lz4", metadata={_KEY: _BLANK.decode()})
+    content = buffer.getvalue()
+    place, view = content.rindex(_BLANK), memoryview(content)
+    file.writelines([view[:place], _checksum(view, place), view[place + len(_BLANK) :]])
+
+
+def write_part(folder: Path, chunk: int, frame: pl.DataFrame) -> None:
+    with whole_file(part_path(folder, chunk)) as file:
+        write_parquet(frame, file)
+
+
+def is_whole(path: Path, rows: int) -> bool:
+    """A part with no checksum is whole if all of it can be read."""
+    try:
+        content = path.read_bytes()
+        stored = pl.read_parquet_metadata(io.BytesIO(content)).get(_KEY, "").encode()
+        if re.fullmatch(rb"crc32:[0-9a-f]{8}", stored):
+            counted = pl.scan_parquet(io.BytesIO(content)).select(pl.len()).collect().item()
+            return bool(counted == rows and stored == _checksum(memoryview(content), content.rindex(stored)))
+        return not stored and pl.read_parquet(io.BytesIO(content)).height == rows
+    except (OSError, ValueError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return False
