@@ -9,6 +9,7 @@ import polars as pl
 
 from bdq.tables import values
 from bdq.tables.cells import Floats, Table, codes_of, names
+from bdq.tables.evidence import added
 from bdq.tables.headers import folded, tokens
 from bdq.tables.hints import Hints
 from bdq.tables.interpret import Reading, interpret
@@ -21,9 +22,10 @@ from bdq.tables.repeats import merge_repeats
 from bdq.tables.roles import Roles
 from bdq.tables.shifts import agents_by_interval, check_shifts
 from bdq.tables.timeline import day_numbers, find_zone, moments, times_of_day
-from bdq.tables.times import DAY, WEEKDAYS
+from bdq.tables.times import DAY, LAST_SERIAL, WEEKDAYS
 from bdq.tables.vocabulary import Word
 
+_DAYS_TO_1904 = 1462
 _MEASURES = ("calls", "aht", "agents", "patience", "shrinkage")
 
 
@@ -32,6 +34,8 @@ def assemble(sheet: Sheet, hints: Hints, notes: Notes) -> pl.DataFrame:
     notes.note(f"Read as {sheet.kind}; {table.remark}." if table.remark else f"Read as {sheet.kind}.")
 
     reading = interpret(table, hints, notes)
+    if sheet.counts_from_1904:
+        reading = _from_1904(reading)
     clock = reading.clock
     notes.note(f"Time: {names(clock.sources)}" + (", the end of each interval." if clock.gives_ends else "."))
 
@@ -57,6 +61,15 @@ def assemble(sheet: Sheet, hints: Hints, notes: Notes) -> pl.DataFrame:
 
     _summarize(frame, reading, length, notes)
     return _finished(frame, reading, length, zone if own_zone else None)
+
+
+def _from_1904(reading: Reading) -> Reading:
+    """With the dates moved, if they are bare serial numbers, which are read as counting from 1900."""
+    dates = reading.clock.columns[0]
+    if not dates.is_numeric or not added([dates]).max() < LAST_SERIAL:
+        return reading
+    days = reading.stamps.month_first + _DAYS_TO_1904
+    return reading._replace(stamps=reading.stamps._replace(month_first=days, day_first=days))
 
 
 def _is_from_genesys(table: Table) -> bool:
@@ -141,7 +154,7 @@ def _from_shifts(
     period = None
     if not stamps.dated[0]:
         period = DAY if np.isnan(stamps.weekday[0]) else 7 * DAY
-    return agents_by_interval(frame, period, hints.interval, zone)
+    return agents_by_interval(frame, period, hints.interval, zone, has_offsets=not np.isnan(stamps.offset[0]))
 
 
 def _length(frame: pl.DataFrame, reading: Reading, hints: Hints, notes: Notes) -> float:

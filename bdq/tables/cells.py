@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -74,6 +74,14 @@ class Column:
 
     def with_cells(self, cells: pl.Series) -> Column:
         return replace(self, cells=cells)
+
+    def each_distinct(self, parse: Callable[[Column], Floats]) -> Floats:
+        """`parse` of the column, which sees each text only where it first appears if most cells repeat."""
+        spread = self.cells.gather_every(len(self.cells) // 100_000 + 1)
+        if len(self.cells) < 1000 or 2 * spread.n_unique() > len(spread):
+            return parse(self)
+        firsts = self.cells.arg_unique().to_numpy().astype(np.int64)
+        return parse(self.take(firsts))[codes_of(self.cells)[1]]
 
     def filled_down(self) -> Column:
         """With each empty cell taken from above, as a label is often written on its first row alone."""

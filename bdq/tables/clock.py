@@ -183,9 +183,10 @@ def _date_from_parts(year: Column, month: Column, day: Column) -> _Candidate:
 def _choose_time(candidates: list[_Candidate], day: _Candidate | None) -> _Candidate | None:
     clocks = [each for each in candidates if each.has_clock]
 
-    # With one row for each date, a "Peak time" or "Hours open" describes the day, and does not divide it.
-    if day and day.has_date and day.column.cells.is_unique().all() and len(day.column.cells) > 2:
-        clocks = [each for each in clocks if each.has_day or _is_plain_time(each.column)]
+    if day and day.has_date:
+        clocks = [
+            each for each in clocks if each.has_day or _is_plain_time(each.column) or _divides(each.column, day.column)
+        ]
 
     def rank(each: _Candidate) -> tuple[bool, ...]:
         is_named = not each.column.header.words.isdisjoint(CALENDAR)
@@ -193,6 +194,13 @@ def _choose_time(candidates: list[_Candidate], day: _Candidate | None) -> _Candi
         return _is_end(each.column), not divides_the_day, not each.has_day
 
     return min(clocks, key=rank, default=None)
+
+
+def _divides(time: Column, day: Column) -> bool:
+    """Whether some date has several of these times. A "Peak time" or "Hours open" only describes its day."""
+    pairs = pl.DataFrame({"day": day.filled_down().cells, "time": time.cells})
+    days = pairs["day"].n_unique()
+    return days == 1 or pairs.n_unique() > days
 
 
 def _is_plain_time(column: Column) -> bool:

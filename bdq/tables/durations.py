@@ -35,7 +35,7 @@ class Durations(NamedTuple):
 
 
 def read_durations(column: Column, style: Style) -> Durations:
-    spelled = spelled_seconds(column.cells)
+    spelled = spelled_seconds(column)
     rest = column.with_cells(_blanked(column.cells, ~np.isnan(spelled)))
     colons = column.cells.str.count_matches(":", literal=True).cast(pl.Float64).to_numpy()
     return Durations(spelled=spelled, bare=numbers(rest, style), colons=colons)
@@ -47,16 +47,19 @@ def _blanked(cells: pl.Series, where: Mask) -> pl.Series:
 
 def rough_values(column: Column) -> Floats:
     """Seconds where a cell shows its unit, and else its number. It never raises."""
-    spelled = spelled_seconds(column.cells)
+    spelled = spelled_seconds(column)
     return np.where(np.isnan(spelled), rough_numbers(column), spelled)
 
 
-def spelled_seconds(cells: pl.Series) -> Floats:
+def spelled_seconds(column: Column) -> Floats:
     """Seconds for the cells that show their own unit, and NaN for the others."""
-    if not cells.str.contains(r"[^0-9.,]").any():
-        return np.full(len(cells), np.nan)
+    if not column.cells.str.contains(r"[^0-9.,]").any():
+        return np.full(len(column.cells), np.nan)
+    return column.each_distinct(_spelled_seconds)
 
-    texts = cells.str.to_lowercase()
+
+def _spelled_seconds(column: Column) -> Floats:
+    texts = column.cells.str.to_lowercase()
     seconds = _clock_seconds(texts).fill_null(texts.str.extract(r"^([0-9.]+)s$").cast(pl.Float64, strict=False))
 
     worded = texts.filter(seconds.is_null() & texts.str.contains(r"^(?:pt)?[0-9].*[a-z]\.?$")).unique()
@@ -85,6 +88,12 @@ def _worded_seconds(text: str) -> float | None:
     if not all(suffix in _SUFFIXES for _, suffix in parts):
         return None
     return sum(float(amount.replace(",", ".")) * UNITS[_SUFFIXES[suffix]] for amount, suffix in parts)
+
+
+def to_milliseconds(seconds: Floats) -> Floats:
+    """Seconds to three places, by Python's rounding, which is exact where NumPy's is not."""
+    distinct, codes = np.unique(seconds, return_inverse=True)
+    return np.array([round(each, 3) for each in distinct.tolist()])[codes]
 
 
 def typical_position(values: Floats) -> int | None:

@@ -18,10 +18,14 @@ def unexplained_numbers(free: list[Column], what: str) -> list[Column]:
 
     def could_be(column: Column) -> bool:
         header = column.header
-        if header.has(Word.PERCENT, Word.ID, Word.QUEUE, Word.GROUP, Word.PERSON) or header.unit:
+        if header.has(Word.PERCENT, Word.ID) or header.unit:
             return False
-        if header.measure is Measure.OTHER:
-            return header.has(Word.CALL, Word.VOLUME, Word.OFFERED) if what == "calls" else header.has(Word.OTHER)
+        if header.has(Word.CALL, Word.VOLUME, Word.OFFERED):
+            return what == "calls" and header.measure in (None, Measure.OTHER)
+        if header.has(Word.QUEUE, Word.GROUP, Word.PERSON):
+            return False
+        if header.measure is Measure.OTHER:  # such as "Required"
+            return what == "agents" and header.has(Word.OTHER)
         return header.measure is None and header.words.isdisjoint(CALENDAR)
 
     return [column for column in free if column.is_numeric and could_be(column) and not _is_flag_or_counter(column)]

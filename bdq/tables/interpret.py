@@ -101,9 +101,11 @@ def _flag(hints: Hints) -> str:
 
 
 def _refuse_call_log(clock: Clock, free: list[Column], flagged: list[Column]) -> None:
+    if not is_irregular(clock):
+        return
+
     counts = flagged or [c for c in free if c.header.measure in (Measure.OFFERED, Measure.ANSWERED, Measure.QUEUED)]
-    has_counts = any(column.is_numeric and _is_count(column) for column in counts)
-    if not has_counts and is_irregular(clock):
+    if not any(column.is_numeric and _is_count(column) for column in counts):
         raise ValueError(
             f"this looks like a log with one row for each call, as the times in {clock.time.name!r} are irregular. "
             "bdq needs counts by interval: count the calls in each half-hour, say, with their mean handle time"

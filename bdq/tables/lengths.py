@@ -30,7 +30,7 @@ def find_length_column(unused: list[Column]) -> Column | None:
 def stated_lengths(column: Column) -> Floats:
     """In seconds. A small bare number is minutes, and 0:15 is hours and minutes."""
     values = rough_values(column)
-    spelled = ~np.isnan(spelled_seconds(column.cells))
+    spelled = ~np.isnan(spelled_seconds(column))
     hours_and_minutes = column.cells.str.contains(r"^0?[0-2]:\d\d$").to_numpy()
 
     bare = values * UNITS[column.header.unit] if column.header.unit else np.where(values <= 120, 60 * values, values)

@@ -85,8 +85,20 @@ def _likely_mark(texts: pl.Series, unclear: pl.Series, style: Style) -> str | No
     return None
 
 
+def _whole_numbers(column: Column) -> Floats | None:
+    """The values if every cell is plain digits, as in most large files."""
+    values = column.cells.cast(pl.UInt64, strict=False)
+    return None if values.has_nulls() else values.to_numpy().astype(float)
+
+
 def numbers(column: Column, style: Style) -> Floats:
     """The column's values, with NaN for blanks and dashes."""
+    if (whole := _whole_numbers(column)) is not None:
+        return whole
+    return column.each_distinct(lambda distinct: _numbers(distinct, style))
+
+
+def _numbers(column: Column, style: Style) -> Floats:
     texts = _bare(column.cells)
     mark = _decimal_mark(column, texts, style)
     group = _OTHER_MARK[mark]
@@ -110,6 +122,12 @@ def numbers(column: Column, style: Style) -> Floats:
 
 def rough_numbers(column: Column) -> Floats:
     """Values good enough to compare two columns by, with NaN for whatever is unclear. It never raises."""
+    if (whole := _whole_numbers(column)) is not None:
+        return whole
+    return column.each_distinct(_rough_numbers)
+
+
+def _rough_numbers(column: Column) -> Floats:
     texts = _bare(column.cells)
     ungrouped = texts.str.replace(r"^([1-9][0-9]{0,2})[.,]([0-9]{3})([.,][0-9]+)?$", "${1}${2}${3}")
     return ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()

@@ -41,15 +41,15 @@ def check_shifts(spans: Floats, stamps: Stamps, end: Column) -> None:
 
 
 def agents_by_interval(
-    shifts: pl.DataFrame, period: int | None, given: float | None, zone: zoneinfo.ZoneInfo | None
+    shifts: pl.DataFrame, period: int | None, given: float | None, zone: zoneinfo.ZoneInfo | None, has_offsets: bool
 ) -> tuple[pl.DataFrame, float]:
     """Rows from each queue's first start to its last end, and their length.
 
     `shifts` has `queue`, `wall`, `offset`, `elapsed`, `span` and `agents`. With no dates, it recurs every `period`
-    seconds, so a night shift also covers the first morning.
+    seconds, so a night shift also covers the first morning. A span is on the local clock, unless the table `has_offsets`.
     """
     wall_ends = (shifts["wall"] + shifts["span"]).to_numpy()
-    end_offsets = local_offsets(wall_ends, zone) if zone else shifts["offset"].to_numpy()
+    end_offsets = local_offsets(wall_ends, zone) if zone and not has_offsets else shifts["offset"].to_numpy()
     shifts = shifts.with_columns(end=pl.Series(wall_ends - end_offsets))
     if period:
         shifts = _wrapped(shifts, period)

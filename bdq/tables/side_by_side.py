@@ -35,7 +35,7 @@ def split_by_queue(free: list[Column], notes: Notes) -> dict[str, list[Column]]:
 
     timed_apart = all(any(c.header.measure in _HANDLE_TIMES for c in columns) for columns in own.values())
     whole = [c for c in shared if c.header.measure in (Measure.OFFERED, Measure.ANSWERED) and c.is_numeric]
-    if whole and not timed_apart:
+    if whole and (not timed_apart or any(column.header.measure in _HANDLE_TIMES for column in shared)):
         return {}
     if not timed_apart:
         _check_apart(counts, notes)

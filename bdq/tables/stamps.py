@@ -78,6 +78,7 @@ def read_stamps(column: Column) -> Stamps:
 def with_ends(starts: Stamps, ends: Stamps) -> Stamps:
     """With the span from each start to its end."""
     between = np.where(ends.dated, np.nan_to_num(ends.clock), ends.clock) - starts.clock
+    between -= np.nan_to_num(ends.offset - starts.offset)
     span: Floats = np.where(between == DAY, DAY, between % DAY)
 
     # Of the two ways to read a pair of loose dates, the right one has them close together.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from bdq.tables.headers import folded
 
 DAY = 86400
+FIRST_SERIAL, LAST_SERIAL = 20_000, 80_000  # a spreadsheet's days, from 1954 to 2119
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 _MONTH_STEMS = (
@@ -201,7 +202,7 @@ def numeric_stamps(texts: list[str]) -> list[Stamp | None]:
         if top <= 1:
             return Stamp(clock=round(value * DAY / 10) * 10)
 
-        is_serial = 20_000 < value < 80_000
+        is_serial = FIRST_SERIAL < value < LAST_SERIAL
         if not (is_serial or 3e8 < value < 5e9):
             return None
         seconds = round((value - 25_569) * DAY / 10) * 10 if is_serial else value  # day 25,569 is 1 January 1970

@@ -5,7 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from bdq.tables.cells import Column, Floats, names
-from bdq.tables.durations import UNIT_NAMES, UNITS, Durations, evident_unit, read_durations, typical_position
+from bdq.tables.durations import (
+    UNIT_NAMES,
+    UNITS,
+    Durations,
+    evident_unit,
+    read_durations,
+    to_milliseconds,
+    typical_position,
+)
 from bdq.tables.notes import Notes, listed_rows
 from bdq.tables.numbers import Style, numbers
 from bdq.tables.roles import Roles
@@ -51,7 +59,7 @@ def handle_times(
         if (position := typical_position(durations.bare / divisor)) is not None:
             typical = durations.bare[position] / divisor[position]
             units.append(unit or _unstated_unit(column, position, typical, from_genesys, notes))
-        total += np.nan_to_num(np.round(durations.seconds(units[-1] if units else "s") / divisor, 3))
+        total += np.nan_to_num(to_milliseconds(durations.seconds(units[-1] if units else "s") / divisor))
 
     total[total == 0] = np.nan
     if np.isnan(total).all():
@@ -128,7 +136,7 @@ def patience(columns: list[Column], calls: Floats, style: Style, notes: Notes) -
             remedy = "put one in its name, such as (s) or (min), or ignore it with --patience-column none"
             raise column.error(position, f"has no clear unit; {remedy}")
 
-    seconds = np.round(durations.seconds(unit or "s"), 3)
+    seconds = to_milliseconds(durations.seconds(unit or "s"))
     seconds[seconds == 0] = np.nan  # what a report writes when nobody hung up
     seconds[endless.to_numpy()] = np.inf
     return _filled("Patience", columns, seconds, calls, "{:,.0f} s", notes)

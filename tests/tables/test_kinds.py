@@ -61,6 +61,7 @@ def test_a_likelier_column_is_not_passed_over(read, header, message):
         ("Tag;Monat;Jahr;Zeit;Anrufe\n1;2;27;9:00;5\n1;2;27;9:30;5\n2;2;27;9:00;6", ["2027-02-01 09:00", "2027-02-01 09:30", "2027-02-02 09:00"]),
         ("date,After Hours,Hours open,calls\n2027-03-01,0,8,5\n2027-03-02,1,10,6\n2027-03-03,0,9,7", ["2027-03-01 00:00", "2027-03-02 00:00", "2027-03-03 00:00"]),
         ("date,Peak time,calls\n2027-03-01,10:30,5\n2027-03-02,11:00,6\n2027-03-03,9:00,7", ["2027-03-01 00:00", "2027-03-02 00:00", "2027-03-03 00:00"]),
+        ("queue,date,Rush Time,calls\nA,2027-03-01,10,5\nA,2027-03-02,11,6\nB,2027-03-01,10,7", ["2027-03-01 00:00", "2027-03-02 00:00", "2027-03-01 00:00"]),
         ("Data;Hora;Chamadas\n04/01/2027 (segunda-feira);9:00;1\n04/01/2027 (segunda-feira);9:30;1", ["2027-01-04 09:00", "2027-01-04 09:30"]),
         ('start,calls\n"1/4/27, Mon 9:00 AM",1\n"1/4/27, Mon 9:30 AM",1', ["2027-01-04 09:00", "2027-01-04 09:30"]),
         ("Date;Heure;Jour;Appels\n01/04/2027;9:00;jeudi;1\n01/04/2027;9:30;jeudi;1", ["2027-04-01 09:00", "2027-04-01 09:30"]),
@@ -81,6 +82,7 @@ def test_times(read, content, expected):
         ("start,interval,calls\n9:00,900,1\n10:00,900,2", 900),
         ("start,end,calls\n9:00:00,9:14:59,1\n10:00:00,10:14:59,2", 900),
         ("start,end,calls\n2027-03-15 23:30,2027-03-16 00:00,1", 1800),
+        ("start,end,calls\n2027-10-31 01:30+01:00,2027-10-31 01:00+00:00,1", 1800),
     ],
 )
 def test_a_stated_length_is_used(read, content, seconds):
@@ -236,3 +238,14 @@ def test_rosters(read, content, hints, first, minutes, agents):
 def test_a_shift_needs_a_clear_end(read, end, message):
     with pytest.raises(ValueError, match=f"row 3: .*{message}"):
         read(f"Agent,Start,End\nA,8:00,12:00\nB,9:00,{end}\nC,8:00,12:00", columns=("agents",))
+
+
+def test_a_long_column_of_repeated_cells_keeps_its_values_and_its_rows(read):
+    lines = [f"{minute // 60}:{minute % 60:02};{minute % 7},5;3:0{minute % 3}" for minute in range(1440)]
+    table = read("\n".join(["time;calls;aht", *lines])).table
+    assert table["calls"].to_list() == [minute % 7 + 0.5 for minute in range(1440)]
+    assert table["aht"].to_list() == [180 + minute % 3 for minute in range(1440)]
+
+    lines[1300] = "21:40;many;3:00"
+    with pytest.raises(ValueError, match="row 1302: 'many'"):
+        read("\n".join(["time;calls;aht", *lines]))

@@ -55,14 +55,15 @@ def write_ods(path, *more_rows):
 
 @pytest.mark.parametrize("date_1904", [False, True])
 @pytest.mark.parametrize("duration", ["h:mm:ss", "[h]:mm:ss", "mm:ss"])
-def test_both_date_systems(tmp_path, date_1904, duration):
+@pytest.mark.parametrize("date", ["yyyy-mm-dd", "General"])
+def test_both_date_systems(tmp_path, date_1904, duration, date):
     day = 44999 if date_1904 else 46461
     rows = [
         ("Date", "Time", "Calls", "Total handle time"),
         (day, 0, 10, 2000 / 86400),
         (day, 1 / 24, 500, 100_000 / 86400),
     ]
-    path = write_xlsx(tmp_path / "a.xlsx", rows, ["yyyy-mm-dd", "hh:mm", "0", duration], date_1904=date_1904)
+    path = write_xlsx(tmp_path / "a.xlsx", rows, [date, "hh:mm", "0", duration], date_1904=date_1904)
     table = bdq.read_intervals(path).table
     assert table["start"].to_list() == [dt.datetime(2027, 3, 15, 0), dt.datetime(2027, 3, 15, 1)]
     assert table["aht"].to_list() == pytest.approx([200, 200], abs=0.01)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ _NOT_WESTERN = re.compile(
     r"è[aeiouy]|^è.|ê$|ê[aiouy]|ã(?![oes]|$)|õ(?!e)|ñ(?![aeiouáéíóú])|[ìòù].|ø[ei]|[^aeiou]æ$|^.?à.{3}"
 )
 _PUNCTUATION = "\xa0\xad–—‘’“”«»…•·°ºª€£§®™´×"
-_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_ONLY_LETTERS = bytes(byte if byte > 127 or chr(byte).isalpha() else ord(" ") for byte in range(256))
 _MOST_WORDS = 2000
 
 # Python's surrogate for each byte that is not UTF-8, and that byte's letter in cp1252.
@@ -65,7 +66,11 @@ def _wide_encoding(raw: bytes) -> str | None:
 
 
 def _words_beyond_ascii(raw: bytes) -> list[bytes]:
-    words = dict.fromkeys(match[0] for match in _WORD.finditer(raw) if not match[0].isascii())
+    words: dict[bytes, None] = {}
+    lines = io.BytesIO(raw)
+    while len(words) < _MOST_WORDS and (block := b"".join(lines.readlines(2**20))):
+        distinct = dict.fromkeys(block.translate(_ONLY_LETTERS).split())
+        words |= dict.fromkeys(word for word in distinct if not word.isascii())
     return list(words)[:_MOST_WORDS]
 
 

@@ -27,6 +27,7 @@ class Sheet(NamedTuple):
     kind: str
     separator: str | None = None  # None unless the source is text
     zones: Mapping[str, str] = MappingProxyType({})  # of the columns that have a time zone, by name
+    counts_from_1904: bool = False  # whether a bare serial number is days since 1904, rather than since 1900
     encoding_question: str | None = None  # if the code page could not be told, so only ASCII is to be trusted
 
     def top(self, count: int) -> list[Row]:
@@ -54,7 +55,7 @@ def tidy(cells: pl.Series) -> pl.Series:
     if not cells.str.contains(r"[^ -~]|^ | $|  ").any():
         return cells
 
-    visible = cells.str.replace_all(r"[[\p{Cc}\p{Cf}]--\s]", "")
+    visible = cells.str.replace_all(r"[[\p{Cc}\p{Cf}]--[\s\x{200c}\x{200d}]]", "")  # joiners are spelling
     return visible.str.replace_all(r"\s+", " ").str.strip_chars().str.normalize("NFC")
 
 

@@ -12,11 +12,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from bdq.tables.cells import Ints
 from bdq.tables.load import limits
 from bdq.tables.load.encodings import decode
 from bdq.tables.load.sheet import Sheet, make_sheet
 from bdq.tables.times import stamp
 
+_SEPARATORS = "\t;|,"
 _BATCH = 2_000  # rows that are held as Python strings at once
 _MOST_LINES_IN_A_ROW = 4
 
@@ -38,6 +40,24 @@ def load_text(raw: bytes, encoding: str | None, separator: str | None) -> Sheet:
     lines = max(text.count("\n"), text.count("\r"), 1)
     limits.check_shape(lines, text.count(separator) // lines + 1)
 
+    if '"' in text or separator not in _SEPARATORS:
+        cells, widths = _parse(text, separator, lines)
+    else:
+        cells, widths = _split(text, separator)
+
+    kind = f"{decoded.encoding.removesuffix('-sig')} text, separated by {separator!r}"
+    return make_sheet(cells, kind, widths=widths)._replace(separator=separator, encoding_question=decoded.question)
+
+
+def _split(text: str, separator: str) -> tuple[pl.DataFrame, Ints]:
+    """The cells of a text with no quotation marks, and how many each row has. This is much faster than `_parse`."""
+    lines = pl.Series(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"))
+    widths = lines.str.count_matches(separator, literal=True).to_numpy().astype(np.int64) + 1
+    limits.check_shape(len(lines), int(widths.max()))
+    return lines.str.split_exact(separator, int(widths.max()) - 1).struct.unnest(), widths
+
+
+def _parse(text: str, separator: str, lines: int) -> tuple[pl.DataFrame, Ints]:
     batches = []
     widths: list[int] = []
     widest = 0
@@ -48,9 +68,7 @@ def load_text(raw: bytes, encoding: str | None, separator: str | None) -> Sheet:
         batches.append(_as_columns(batch))
 
     cells = pl.concat(batches, how="diagonal", rechunk=True) if batches else pl.DataFrame()
-    kind = f"{decoded.encoding.removesuffix('-sig')} text, separated by {separator!r}"
-    sheet = make_sheet(cells, kind, widths=np.array(widths, np.int64))
-    return sheet._replace(separator=separator, encoding_question=decoded.question)
+    return cells, np.array(widths, np.int64)
 
 
 def _find_separator(text: str) -> str:
@@ -64,7 +82,7 @@ def _find_separator(text: str) -> str:
     def times(separator: str) -> int:
         return sum(stamp(cell.strip(' "')) is not None for line in lines for cell in line.split(separator)[:50])
 
-    agreeing = {separator: agreement(separator) for separator in "\t;|,"}
+    agreeing = {separator: agreement(separator) for separator in _SEPARATORS}
     candidates = [separator for separator, count in agreeing.items() if count >= 0.6 * max(agreeing.values())]
     return max(candidates, key=lambda separator: (times(separator), agreeing[separator]))
 

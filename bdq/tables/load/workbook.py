@@ -14,6 +14,7 @@ from bdq.tables.load.extent import check_workbook
 from bdq.tables.load.sheet import GROUPED_BY_POINT, Sheet, make_sheet, with_plain_point
 
 _INDEX, _RELATIONS = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
+_DATE_1904 = re.compile(rb"""date1904=["'](?:1|true)""")
 _MOST_PROBES = 20  # each loads the sheet again
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, fastexcel.FastExcelError, NotImplementedError, RuntimeError)
 
@@ -27,7 +28,9 @@ def load_workbook(raw: bytes, sheet: str | None) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             check_workbook(archive)
             book = fastexcel.read_excel(_without_macro_sheets(archive) or raw)
-        return [_load_sheet(book, name) for name in _chosen(book.sheet_names, sheet)]
+            from_1904 = _INDEX in archive.namelist() and _DATE_1904.search(archive.read(_INDEX)) is not None
+        sheets = [_load_sheet(book, name) for name in _chosen(book.sheet_names, sheet)]
+        return [each._replace(counts_from_1904=from_1904) for each in sheets]
     except _DAMAGE as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(f"this is not a readable xlsx workbook: {cause}") from None
