@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-WARNING = "Warning: "
+from bdq.cautions import WARNING
 
 
 class Notes:

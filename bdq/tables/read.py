@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from bdq.cautions import WARNING
 from bdq.models.inputs import check, choice
 from bdq.tables.assemble import assemble
 from bdq.tables.durations import UNITS
@@ -20,7 +21,7 @@ from bdq.tables.hints import Hints
 from bdq.tables.layout import has_table
 from bdq.tables.load import load
 from bdq.tables.load.sheet import Sheet
-from bdq.tables.notes import WARNING, Notes
+from bdq.tables.notes import Notes
 
 
 class Intervals(NamedTuple):
