@@ -24,7 +24,8 @@ MOST_OPEN = 100  # intervals in a table that starts unfolded
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: white; max-width: 72rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
-img { width: 100%; max-width: 60rem } h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1.05rem }
+img { width: 100%; max-width: 60rem }
+h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1.05rem }
 .headline { background: #eef4f9; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem }
 .warnings { background: #fdf1e3; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem } .miss { color: #b3400b }
 summary { cursor: pointer; font-weight: 600; margin: 1rem 0 } th { vertical-align: bottom } table { font-size: .85rem }

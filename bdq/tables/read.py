@@ -7,12 +7,12 @@ reads and checks them.
 from __future__ import annotations
 
 import os
-import warnings
 from typing import NamedTuple
 
 import polars as pl
 
-from bdq.cautions import WARNING
+from bdq.cautions import WARNING, caution
+from bdq.forks import about_to_use
 from bdq.models.inputs import check, choice
 from bdq.tables.assemble import assemble
 from bdq.tables.durations import UNITS
@@ -101,13 +101,14 @@ def read_intervals(
         repeats=repeats,
         interval=interval,
     )
+    about_to_use("Polars")
     try:
         intervals = _read_sheet(_only_table(load(path, sheet, encoding, separator)), hints)
     except ValueError as error:
         raise ValueError(f"{'the frame' if is_frame(path) else path}: {error}") from None
 
     for warning in intervals.warnings:
-        warnings.warn(warning.removeprefix(WARNING), UserWarning, stacklevel=2)
+        caution(warning.removeprefix(WARNING))
     return intervals
 
 
