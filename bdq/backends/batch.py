@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.records import Labels, Status
 
 Floats = NDArray[np.float64]
@@ -81,13 +82,8 @@ def states_to_keep(highest: np.ndarray) -> int:
     return states
 
 
-class Day(NamedTuple):
-    values: dict[str, Floats]  # each argument, by interval
-    start: Floats  # the distribution of the calls present
-
-
 class Days(NamedTuple):
-    """Checked days, one to a row."""
+    """Checked days, one to a row. A shorter day is padded with copies of its last interval that have a length of 0."""
 
     values: dict[str, Floats]
     initial: Floats  # a column of counts, or a distribution in each row
@@ -95,18 +91,53 @@ class Days(NamedTuple):
     shape: tuple[int, ...]  # of the batch
     dtype: Dtype
     labels: Labels | None = None
+    before: Floats | None = None  # the servers on duty as each day starts, if not those of its first interval
+    unsolved: int = 0  # intervals at the end that are there only for waiting calls to see
 
     @property
     def size(self) -> int:
         return len(self.initial)
 
-    def day(self, row: int) -> Day:
-        if self.counted:
-            count = int(self.initial[row, 0])
-            start = np.eye(1, count + 1, count)[0]
-        else:
-            start = np.trim_zeros(self.initial[row], "b") / self.initial[row].sum()
-        return Day({name: array[row] for name, array in self.values.items()}, start)
+    @property
+    def solved(self) -> int:
+        return self.values["interval"].shape[1] - self.unsolved
 
-    def highest_start(self) -> int:
-        return int(self.initial.max(initial=0)) if self.counted else self.initial.shape[-1] - 1
+    def take(self, rows: np.ndarray) -> Days:
+        return self._replace(
+            values={name: array[rows] for name, array in self.values.items()},
+            initial=self.initial[rows],
+            shape=rows.shape,
+            before=None if self.before is None else self.before[rows],
+        )
+
+    def with_values(self, **more: Floats) -> Days:
+        return self._replace(values=self.values | more)
+
+    def servers_before(self) -> Floats:
+        return self.values["servers"][:, 0] if self.before is None else self.before
+
+    def highest_start(self) -> Floats:
+        if self.counted:
+            return self.initial[:, 0]
+        return self.initial.shape[1] - 1.0 - np.argmax(self.initial[:, ::-1] > 0, axis=1)
+
+    def starts(self) -> Floats:
+        """The distribution of the calls present, in a row for each day."""
+        n = np.arange(int(self.highest_start().max()) + 1)
+        if self.counted:
+            return (n == self.initial).astype(float)
+        return self.initial[:, : len(n)] / self.initial.sum(axis=1, keepdims=True)
+
+    def shaped(self, columns: Columns) -> Columns:
+        return {name: array.reshape(*self.shape, *array.shape[1:]) for name, array in columns.items()}
+
+
+Advance = Callable[[int], None]
+"""Is told of each so many intervals that are done."""
+
+DaySolver = Callable[[Days, float, Layout, Advance], Columns]
+"""Of a tile of days and `tol`: `Transient`'s fields and, with the shares, the calls `displaced` by a change of shift."""
+
+
+def no_progress(_: int) -> None:
+    pass

@@ -1,54 +1,72 @@
-"""Running a batch of days on either backend, and stacking their results."""
+"""Running a batch of days on either backend, a tile at a time."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from bdq.backends.batch import Columns, Day, Days
-from bdq.backends.day_sizes import MAX_STORED, refuse_past
+from bdq.backends.batch import Advance, Columns, Days, DaySolver, no_progress
+from bdq.backends.day_sizes import MAX_STORED, Group, refuse_past
 from bdq.backends.threads import in_threads
-from bdq_kernels._common.layout import Layout
-from bdq_kernels._common.records import Status, Transient
+from bdq_kernels._common.records import Status
 
 FLOAT32_PROMISE = 1e-2  # from this tol up, a day that float32 cannot certify is run again in float64
 
-Solver = Callable[[Day, float, Layout], Transient[np.ndarray]]
+
+def _tiles(group: Group) -> list[Group]:
+    """As few tiles as hold the days, evenly filled."""
+    count = -(-len(group.rows) // group.layout.lanes)
+    return [group._replace(rows=rows) for rows in np.array_split(group.rows, count)]
 
 
-def stack(results: Sequence[Transient[np.ndarray]], days: Days, states: float = math.inf) -> Columns:
-    """The days' fields. Distributions get `states` entries, or if that is infinite as many as any needs."""
-    rows = [result.to_dict() for result in results]
-    if "distribution" in rows[0]:
-        used = max(int(np.flatnonzero(row["distribution"].any(axis=0)).max(initial=0)) + 1 for row in rows)
-        count = len(rows) * len(rows[0]["status"])
-        size = max(used, int(states)) if states * count <= MAX_STORED else used
-        for row in rows:
-            kept = row["distribution"][:, :size]
-            row["distribution"] = np.pad(kept, [(0, 0), (0, size - kept.shape[1])])
-    stacked = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
-    return {
-        name: x.astype(days.dtype if x.dtype.kind == "f" else x.dtype, copy=False).reshape(*days.shape, *x.shape[1:])
-        for name, x in stacked.items()
-    }
-
-
-def each_day(solve: Solver, days: Days, tol: float, layout: Layout, workers: int) -> list[Transient[np.ndarray]]:
-    if not days.size:
-        raise ValueError("the batch of days is empty")
-    if layout.keep:
-        stored = days.values["interval"].size * layout.states
-        refuse_past(MAX_STORED, stored, "stored probabilities", "leave out keep_distribution or split the batch")
+def _solve_tile(solve: DaySolver, days: Days, tol: float, tile: Group, advance: Advance) -> list[tuple[np.ndarray, Columns]]:
     narrow = days.dtype == "float32"
+    columns = solve(days.take(tile.rows), tol, tile.layout._replace(narrow=narrow), advance)
+    again = narrow & (tol >= FLOAT32_PROMISE) & np.any(columns["status"] == Status.IMPRECISE, axis=1)
+    if not again.any():
+        return [(tile.rows, columns)]
 
-    def one(row: int) -> Transient[np.ndarray]:
-        result = solve(days.day(row), tol, layout._replace(narrow=narrow))
-        if narrow and tol >= FLOAT32_PROMISE and np.any(result.status == Status.IMPRECISE):
-            result = solve(days.day(row), tol * 0.999, layout)
-            result = dataclasses.replace(result, error_bound=result.error_bound + np.finfo(np.float32).eps)
-        return result
+    wide = solve(days.take(tile.rows[again]), tol * 0.999, tile.layout, no_progress)
+    wide["error_bound"] = wide["error_bound"] + np.finfo(np.float32).eps
+    return [(tile.rows[~again], {name: values[~again] for name, values in columns.items()}), (tile.rows[again], wide)]
 
-    return in_threads(one, range(days.size), workers)
+
+def _gather(parts: Sequence[tuple[np.ndarray, Columns]], days: Days, states: float) -> Columns:
+    """Distributions get `states` entries, or if that is too many as many as any needs."""
+    shape = days.size, days.solved
+    shapes = dict.fromkeys(parts[0][1], shape)
+    if "distribution" in shapes:
+        used = max(np.flatnonzero(part["distribution"].any(axis=(0, 1))).max(initial=0) + 1 for _, part in parts)
+        shapes["distribution"] = *shape, max(used, int(states)) if states * math.prod(shape) <= MAX_STORED else used
+
+    kinds = {name: days.dtype if values.dtype.kind == "f" else values.dtype for name, values in parts[0][1].items()}
+    columns = {name: np.zeros(shapes[name], kinds[name]) for name in shapes}
+    for rows, part in parts:
+        for name, values in part.items():
+            if name == "distribution":
+                size = min(values.shape[-1], shapes[name][-1])
+                columns[name][rows, :, :size] = values[..., :size]
+            else:
+                columns[name][rows] = values
+    return columns
+
+
+def solve_days(
+    solve: DaySolver,
+    days: Days,
+    tol: float,
+    groups: Sequence[Group],
+    workers: int,
+    *,
+    states: float = math.inf,
+    advance: Advance = no_progress,
+) -> Columns:
+    """The fields of every day, one day to a row."""
+    stored = sum(len(rows) * days.solved * layout.states for rows, layout in groups if layout.keep)
+    refuse_past(MAX_STORED, stored, "stored probabilities", "leave out keep_distribution or split the batch")
+
+    tiles = [tile for group in groups for tile in _tiles(group)]
+    solved = in_threads(lambda tile: _solve_tile(solve, days, tol, tile, advance), tiles, workers)
+    return _gather([part for parts in solved for part in parts], days, states)

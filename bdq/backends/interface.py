@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from bdq.backends.batch import Batch, Day, Floats
+from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.records import (
     BirthDeath,
@@ -15,7 +15,6 @@ from bdq_kernels._common.records import (
     Staffing,
     SteadyState,
     Traffic,
-    Transient,
 )
 from bdq_kernels._common.tail_bounds import Problem, Rate
 
@@ -47,14 +46,10 @@ class Backend(Protocol):
 
     def mdc(self, batch: Batch, states: int) -> DeterministicService[np.ndarray]: ...
 
-    def queue_day(self, day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]: ...
+    def queue_days(self, days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
+        """A `DaySolver`."""
 
-    def first_interval(
-        self, day: Day, tol: float, layout: Layout, reach: int, servers_before: float
-    ) -> Transient[Floats]:
-        """`queue_day` for the first interval alone. Its waiting calls see up to `reach` later ones."""
-
-    def custom_day(self, birth: Rate, death: Rate, day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]: ...
+    def custom_days(self, birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySolver: ...
 
 
 class ExactBackend(Backend, Protocol):

@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from bdq.backends.batch import Batch, Columns, Day, Floats, states_to_keep
-from bdq.backends.threads import cores
+from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver, Floats, states_to_keep
+from bdq.backends.threads import cores, stop_if_cancelled
 from bdq.reference._general_service import two_moment
 from bdq.reference._steady import birth_death as general
 from bdq.reference._steady import many_servers, measures, staffing
 from bdq.reference._steady.measures import Scenario
+from bdq.reference._transient.arrivals import Day
 from bdq.reference._transient.day import solve_custom_day, solve_queue_day
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.records import (
@@ -25,7 +26,6 @@ from bdq_kernels._common.records import (
     Status,
     SteadyState,
     Traffic,
-    Transient,
 )
 from bdq_kernels._common.tail_bounds import Problem, Rate
 from bdq_kernels._common.targets import split_targets
@@ -139,13 +139,30 @@ def mdc(batch: Batch, states: int) -> DeterministicService[np.ndarray]:
     return _records(DeterministicService, lambda element: two_moment.solve_constant(Scenario(**element), states), batch)
 
 
-def queue_day(day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]:
-    return solve_queue_day(day.values, day.start, tol, layout)
+def _each_day(solve: Callable[[int, Day, Floats], Columns], days: Days, advance: Advance) -> Columns:
+    """The results of a padded day repeat its last."""
+    found = []
+    for row, start in enumerate(days.starts()):
+        stop_if_cancelled()
+        count = np.count_nonzero(days.values["interval"][row])
+        fields = solve(row, {name: values[row, :count] for name, values in days.values.items()}, np.trim_zeros(start, "b"))
+        found.append({name: x[np.minimum(np.arange(days.solved), len(x) - 1)] for name, x in fields.items()})
+        advance(min(int(count), days.solved))
+
+    if "distribution" in found[0]:
+        states = max(fields["distribution"].shape[1] for fields in found)
+        for fields in found:
+            fields["distribution"] = np.pad(fields["distribution"], [(0, 0), (0, states - fields["distribution"].shape[1])])
+    return {name: np.stack([fields[name] for fields in found]) for name in found[0]}
 
 
-def first_interval(day: Day, tol: float, layout: Layout, reach: int, servers_before: float) -> Transient[Floats]:
-    return solve_queue_day(day.values, day.start, tol, layout, solved=1, servers_before=servers_before)
+def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
+    before = days.servers_before()
+    return _each_day(lambda row, day, p: solve_queue_day(day, p, tol, layout, days.solved, before[row]), days, advance)
 
 
-def custom_day(birth: Rate, death: Rate, day: Day, tol: float, layout: Layout) -> Transient[np.ndarray]:
-    return solve_custom_day(birth, death, day.values, day.start, tol, layout)
+def custom_days(birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySolver:
+    def solve(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
+        return _each_day(lambda _, day, p: solve_custom_day(birth, death, day, p, tol, layout).to_dict(), days, advance)
+
+    return solve

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -18,16 +18,37 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(function: Callable[[Item], T], items: Sequence[Item], workers: int) -> list[T]:
-    if len(items) <= 1:
-        return [function(item) for item in items]
+def _in_pool(function: Callable[[Item], T], items: Sequence[Item], workers: int) -> list[T]:
+    """An error or Ctrl-C is raised at once. Work that has begun ends at its next `stop_if_cancelled`."""
+    cancelled = threading.Event()
+    watched, first_turn = (*getattr(_THREAD, "watched", ()), cancelled), current_turn()
 
     def take_turn(turn: int) -> T:
-        _THREAD.turn = turn
+        _THREAD.turn, _THREAD.watched = first_turn + turn, watched
         return function(items[turn])
 
-    with ThreadPoolExecutor(workers, thread_name_prefix="bdq") as pool:
-        return list(pool.map(take_turn, range(len(items))))
+    pool = ThreadPoolExecutor(workers, thread_name_prefix="bdq")
+    try:
+        futures = [pool.submit(take_turn, turn) for turn in range(len(items))]
+        done, _ = wait(futures, return_when=FIRST_EXCEPTION)
+        return [future.result() for future in futures if future in done]
+    finally:
+        cancelled.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_threads(function: Callable[[Item], T], items: Sequence[Item], workers: int) -> list[T]:
+    return _in_pool(function, items, workers) if len(items) > 1 else [function(item) for item in items]
+
+
+def side_by_side(*jobs: Callable[[], T]) -> list[T]:
+    """Even a single job gets a thread, as the main one would not hear Ctrl-C while it compiles."""
+    return _in_pool(lambda job: job(), jobs, len(jobs))
+
+
+def stop_if_cancelled() -> None:
+    if any(event.is_set() for event in getattr(_THREAD, "watched", ())):
+        raise CancelledError
 
 
 def current_turn() -> int:

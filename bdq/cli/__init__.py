@@ -17,6 +17,8 @@ from bdq.cli.calc import calc
 from bdq.cli.plan import plan
 from bdq.cli.sweep import sweep
 
+INTERRUPTED = 130
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (calc, sweep, plan):
     app.command()(_command)
@@ -42,16 +44,15 @@ def _run(arguments: Sequence[str]) -> int:
     return code
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. A mistake gives one line on standard error and the exit code 2."""
+def _run_and_explain(arguments: Sequence[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     if "jax" not in sys.modules:
         keep_compiled_kernels()
     try:
-        return _run(sys.argv[1:] if arguments is None else arguments)
+        return _run(arguments)
     except (KeyboardInterrupt, typer.Abort):
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -65,3 +66,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = error.format_message()
     print("bdq: error:", " ".join(message.split()), file=sys.stderr)
     return 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. A mistake gives one line on standard error and the exit code 2."""
+    code = _run_and_explain(sys.argv[1:] if arguments is None else arguments)
+    if code == INTERRUPTED and arguments is None:
+        # The files are cleared away by now. Python would wait for any thread that is still compiling.
+        sys.stdout.flush()
+        os._exit(code)
+    return code

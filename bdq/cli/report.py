@@ -13,7 +13,7 @@ import polars as pl
 from bdq.cautions import WARNING
 from bdq.cli.show import cell
 from bdq.planning.inputs import ASSUMED
-from bdq.planning.plan import Plan
+from bdq.planning.plan import Plan, agent_hours
 from bdq.planning.stretches import queues
 from bdq.plots import plan as draw_plan
 
@@ -71,9 +71,11 @@ def _intervals(plan: Plan) -> str:
         "blocking_probability": "Blocked",
         "mean_wait": "Mean wait",
         "occupancy": "Occupancy",
+        "overtime": "Overtime",
+        "cut_off": "Calls cut off",
     }
     names = [name for name in headings if name in plan.table.columns]
-    names = [name for name in names if not name.endswith("probability") or (plan.table[name] > 0).any()]
+    names = [name for name in names if not name.endswith(("probability", "overtime", "cut_off")) or (plan.table[name] > 0).any()]
 
     def line(row: dict[str, Any]) -> str:
         missed = {f"{prefix}service_level" for prefix in ("", "stationary_") if not row[f"{prefix}meets_target"]}
@@ -93,7 +95,7 @@ def _days(plan: Plan) -> str:
             measure
             for prefix, name in (("stationary_", "stationary"), ("", ours))
             for measure in (
-                ((pl.col(f"{prefix}scheduled") * pl.col("interval")).sum() / 3600).round(1).alias(f"Hours, {name}"),
+                agent_hours(plan.table, prefix).round(1).alias(f"Hours, {name}"),
                 (~pl.col(f"{prefix}meets_target")).sum().alias(f"Misses, {name}"),
             )
         ),

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
-from bdq.backends.day_search import staff_days
+from bdq.backends.staffing.floors import stationary_servers
+from bdq.backends.staffing.judge import Judge
+from bdq.backends.staffing.search import TRIALS, staff_days
 from bdq.backends.interface import BackendName
-from bdq.models.days import DAY_RULES, check_days, check_tol
-from bdq.models.inputs import choice, chosen_backend, given_targets, with_all_targets
+from bdq.models.days import check_days_with_targets, check_tol
+from bdq.models.inputs import choice, chosen_backend, given_targets
 from bdq_kernels._common.layout import SHIFT_ENDS
 from bdq_kernels._common.records import TransientStaffing
 from bdq_kernels._common.targets import Targets
@@ -40,8 +42,10 @@ def staff_transient(
 ) -> TransientStaffing[np.ndarray]:
     """Servers for each interval that meet `staff`'s targets in every interval of `transient`'s model.
 
-    No single interval can give up a server. That is a local optimum: another plan could have a smaller total. An
-    interval with calls has at least one server. If a target can never be met, the day is NaN and `UNREACHABLE`.
+    The intervals are staffed in order. Each gets the fewest servers that meet its targets with the queue that it is
+    handed, and never fewer than a floor: enough for the calls in progress, and on a flat load the stationary answer.
+    That need not be the smallest total. docs/models.md gives the rules. If a target can never be met, the day is NaN and
+    `UNREACHABLE`.
 
     >>> import bdq
     >>> day = bdq.staff_transient(arrival_rate=[2, 6, 2], service_time=4, interval=5, min_service_level=0.8,
@@ -66,8 +70,9 @@ def staff_transient(
         "answer_within": answer_within,
         "shrinkage": shrinkage,
     }
-    days = check_days(model | given_targets(targets), initial, DAY_RULES, dtype)
-    values = with_all_targets(days.values)
-    days = days._replace(values={name: np.broadcast_to(x, values["interval"].shape) for name, x in values.items()})
+    days, tol = check_days_with_targets(model | given_targets(targets), initial, dtype), check_tol(tol)
     exhaustive = choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive"
-    return staff_days(days, check_tol(tol), chosen_backend(backend), exhaustive=exhaustive)._labelled(days.labels)
+    solver = chosen_backend(backend)
+    stationary = stationary_servers(days, solver)
+    judge = Judge.of(days, np.nan_to_num(stationary), tol, solver, exhaustive=exhaustive, repeats=TRIALS)
+    return TransientStaffing(**days.shaped(staff_days(judge, stationary)))._labelled(days.labels)

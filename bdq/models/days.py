@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from bdq.backends.batch import Days, Floats
-from bdq.models.inputs import COUNT, FINITE, POSITIVE, SMALLEST, Rule, check, common_shape, to_floats
+from bdq.models.inputs import COUNT, FINITE, POSITIVE, SMALLEST, Rule, check, common_shape, to_floats, with_all_targets
 from bdq.models.labels import Alignment
 from bdq_kernels._common.layout import MAX_STATES
 
@@ -70,3 +70,10 @@ def check_days(
         dtype=batch.dtype,
         labels=alignment.labels(),
     )
+
+
+def check_days_with_targets(arguments: Mapping[str, ArrayLike], initial: ArrayLike, dtype: DTypeLike) -> Days:
+    """The targets that are not among the arguments ask for nothing."""
+    days = check_days(arguments, initial, DAY_RULES, dtype)
+    shape = days.values["interval"].shape
+    return days._replace(values={name: np.broadcast_to(x, shape) for name, x in with_all_targets(days.values).items()})

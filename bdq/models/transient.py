@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Mapping
 
@@ -10,14 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
-from bdq.backends.day_sizes import lay_out
-from bdq.backends.days import each_day, stack
+from bdq.backends.day_sizes import lay_out, lay_out_custom
+from bdq.backends.days import solve_days
 from bdq.backends.interface import BackendName
 from bdq.models.days import DAY_RULES, check_days, check_tol
 from bdq.models.inputs import REAL, choice, chosen_backend
 from bdq_kernels._common.layout import BURAK, PROVED, SHIFT_ENDS, Layout
 from bdq_kernels._common.records import Status, Transient
-from bdq_kernels._common.sizes import power_of_two
 from bdq_kernels._common.tail_bounds import Rate
 
 
@@ -78,10 +76,11 @@ def transient(
         shares=answer_within is not None,
         exhaustive=choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive",
     )
-    layout, solver = lay_out(days, wanted), chosen_backend(backend)
-    results = each_day(solver.queue_day, days, tol, layout, solver.workers())
-    top = (days.values["servers"] + days.values["waiting_room"]).max()
-    return Transient(**stack(results, days, top + 1))._labelled(days.labels)
+    groups = lay_out(days, wanted, tol)
+    solver, top = chosen_backend(backend), (days.values["servers"] + days.values["waiting_room"]).max(initial=0)
+    columns = solve_days(solver.queue_days, days, tol, groups, solver.workers(), states=top + 1)
+    columns.pop("displaced", None)
+    return Transient(**days.shaped(columns))._labelled(days.labels)
 
 
 def transient_birth_death(
@@ -114,11 +113,10 @@ def transient_birth_death(
     if "interval" in parameters:
         raise ValueError("a parameter cannot be called 'interval'")
     days = check_days({**parameters, "interval": interval}, initial, dict.fromkeys(parameters, REAL), dtype)
-    states = power_of_two(max(days.highest_start() + 2, 1024))
-    layout = Layout(states, choice("method", method, PROVED), keep=bool(keep_distribution))
-    solver = chosen_backend(backend)
-    solve = functools.partial(solver.custom_day, birth, death)
-    result = Transient(**stack(each_day(solve, days, check_tol(tol), layout, solver.workers()), days))
+    groups = lay_out_custom(days, Layout(0, choice("method", method, PROVED), keep=bool(keep_distribution)))
+    tol, solver = check_tol(tol), chosen_backend(backend)
+    solve = solver.custom_days(birth, death, tuple(parameters))
+    result = Transient(**days.shaped(solve_days(solve, days, tol, groups, solver.workers())))
 
     invalid = np.argwhere(result.status == Status.INVALID)
     if len(invalid):

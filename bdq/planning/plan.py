@@ -20,13 +20,11 @@ from bdq.models.inputs import COUNT, POSITIVE, Rule, check
 from bdq.models.staffing import staff
 from bdq.models.transient import transient
 from bdq.planning.inputs import Settings, Source, assumptions, read_agents, read_calls, with_agents, with_settings
+from bdq.planning.solve import by_row, plan_stretches, queue_arguments
 from bdq.planning.stretches import from_now, queues, stretches
 from bdq.progress import progress_bar
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import fill_targets, meets_targets
-
-MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
-FROM_FILE = ("queue", "day", "start", "utc_offset", "calls", "aht", "patience", "shrinkage")
 
 
 class _Default(float):
@@ -37,6 +35,16 @@ class _Default(float):
 
 
 _ENDLESS, _NONE = _Default(math.inf), _Default(0)
+
+
+def overtime_hours(table: pl.DataFrame, prefix: str) -> pl.Expr:
+    """Of the staffing whose columns have this prefix. A plan stored by version 0.1 has no column of overtime."""
+    name = f"{prefix}overtime"
+    return (pl.sum(name) if name in table.columns else pl.lit(0.0)).alias(name) / 3600
+
+
+def agent_hours(table: pl.DataFrame, prefix: str) -> pl.Expr:
+    return (pl.col(f"{prefix}scheduled") * pl.col("interval")).sum() / 3600 + overtime_hours(table, prefix)
 
 
 class Plan(NamedTuple):
@@ -58,66 +66,24 @@ class Plan(NamedTuple):
         """The agent-hours of each staffing, and how often it misses a target."""
 
         def line(name: str, prefix: str) -> str:
-            hours = (self.table[f"{prefix}scheduled"] * self.table["interval"]).sum() / 3600
+            hours, overtime = self.table.select(agent_hours(self.table, prefix), overtime_hours(self.table, prefix)).row(0)
+            included = f" ({overtime:,.1f} in overtime)" if overtime >= 0.05 else ""
             missed, count = (~self.table[f"{prefix}meets_target"]).sum(), self.table.height
             misses = f"{missed:,} of {count:,} intervals ({missed / count:.1%})"
-            return f"{name}: {hours:,.1f} agent-hours; misses the target in {misses}."
+            return f"{name}: {hours:,.1f} agent-hours{included}; misses the target in {misses}."
 
         return [
             line("Stationary staffing", "stationary_"),
             line("Given schedule" if self.judged else "Recommended", ""),
+            *self._cut_off(),
         ]
 
-
-def _by_row(rows: pl.DataFrame, name: str, otherwise: float) -> np.ndarray:
-    return rows[name].to_numpy() if name in rows.columns else np.full(rows.height, otherwise)
-
-
-def _queue(rows: pl.DataFrame, settings: Settings, answer_within: float) -> dict[str, Any]:
-    """The arguments of the steady-state models."""
-    return {
-        "arrival_rate": rows["calls"].to_numpy() / rows["interval"].to_numpy(),
-        "service_time": rows["aht"].to_numpy(),
-        "patience": _by_row(rows, "patience", math.inf if settings.patience is None else settings.patience),
-        "waiting_room": settings.waiting_room,
-        "answer_within": answer_within,
-    }
-
-
-def _plan_stretch(
-    rows: pl.DataFrame, initial: int, settings: Settings, answer_within: float, targets: dict[str, float]
-) -> pl.DataFrame:
-    if "remaining" in rows.columns:
-        rows = rows.with_columns(interval="remaining")
-    length, queue = rows["interval"].to_numpy(), _queue(rows, settings, answer_within)
-    goal: dict[str, Any] = targets | {"shrinkage": _by_row(rows, "shrinkage", settings.shrinkage or 0)}
-    day = queue | {"interval": length, "initial": initial, "shift_end": settings.shift_end}
-    usual = staff(**queue, **goal)
-    failures = usual.status[np.isnan(usual.servers)]
-    if failures.size:
-        raise ValueError(f"no staffing was found: {Status(failures[0]).explanation}")
-    delivered = transient(**day, servers=usual.servers).to_dict()
-    if "agents" in rows.columns:
-        servers = np.floor(rows["agents"].to_numpy() * (1 - goal["shrinkage"]) + 1e-9)
-        chosen = transient(**day, servers=servers).to_dict() | {
-            "servers": servers,
-            "scheduled": rows["agents"].to_numpy(),
-        }
-    else:
-        chosen = staff_transient(**day, **goal).to_dict()
-        chosen["scheduled"] = chosen["scheduled"].astype(np.int64)
-    columns = {
-        "interval": length,
-        "stationary_servers": usual.servers.astype(np.int64),
-        "stationary_scheduled": usual.scheduled.astype(np.int64),
-        "stationary_service_level": delivered["service_level"],
-        "stationary_meets_target": meets_targets(delivered, goal),
-        "servers": chosen["servers"].astype(np.int64),
-        "scheduled": chosen["scheduled"],
-        **{name: chosen[name] for name in MEASURES},
-        "meets_target": meets_targets(chosen, goal),
-    }
-    return rows.select(name for name in FROM_FILE if name in rows.columns).hstack(pl.DataFrame(columns))
+    def _cut_off(self) -> list[str]:
+        calls = self.table["cut_off"].sum() if "cut_off" in self.table.columns else 0
+        if calls < 0.5:
+            return []
+        share = calls / max(self.table["calls"].sum(), calls)
+        return [f"As shifts end, about {calls:,.0f} calls ({share:.1%}) are cut off and go back to the queue."]
 
 
 def _number(name: str, value: object, rule: Rule | None = None) -> float:
@@ -201,7 +167,7 @@ def plan(
         table = with_agents(table, schedule.table)
         notes += schedule.notes
     if "agents" in table.columns:
-        serving = table["agents"].to_numpy() * (1 - _by_row(table, "shrinkage", settings.shrinkage or 0))
+        serving = table["agents"].to_numpy() * (1 - by_row(table, "shrinkage", settings.shrinkage or 0))
         if np.any(serving % 1 > 1e-9):
             notes.append("Agents less shrinkage are rounded down to whole servers.")
     if now is not None:
@@ -209,19 +175,12 @@ def plan(
             raise ValueError("a re-plan is for one queue; choose it with --queue")
         table = from_now(table, now)
         notes.append(f"Planned from {now}, with {present:,} calls in the system.")
-    warn_of_idle_targets(_queue(table, settings, answer_within) | targets)
+    warn_of_idle_targets(queue_arguments(table, settings, answer_within) | targets)
 
     parts = stretches(table, gaps, notes)
     notes += assumptions(table, settings)
-    with progress_bar(table.height, progress, "Intervals") as advance:
-
-        def one(index: int) -> pl.DataFrame:
-            with already_cautioned(about=IDLE_TARGET):
-                planned = _plan_stretch(parts[index], 0 if index else present, settings, answer_within, targets)
-            advance(planned.height)
-            return planned
-
-        planned = pl.concat(in_threads(one, range(len(parts)), load("jax").workers()))
+    with already_cautioned(about=IDLE_TARGET):
+        planned = plan_stretches(parts, present, settings, answer_within, targets, progress=progress)
 
     for warning in _status_warnings(planned):
         caution(warning)

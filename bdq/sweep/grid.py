@@ -20,7 +20,7 @@ from bdq_kernels._common.records import Record
 RESULT_NAMES = {"erlang_b": "blocking_probability", "erlang_c": "wait_probability"}  # else an array takes its model's
 ROW, DAY = "row", "day"
 CHUNK = 2**18
-DAY_CHUNK = 2**13  # lines, rounded to whole scenarios
+DAY_CHUNK = 2**15  # lines, rounded to whole scenarios
 
 
 def lines_per_chunk(intervals: int | None) -> int:
@@ -78,11 +78,15 @@ class Grid:
         rows = self.axes.get(ROW, 1)
         shaped = {name: np.broadcast_to(x, count).reshape(-1, rows) for name, x in arguments.items()}
         changes: Any = np.flatnonzero(np.diff(self.columns[DAY].values.rle_id())) + 1 if DAY in self.columns else []
-        days = [
-            self._call({name: x[:, start : start + 1 if name == "initial" else stop] for name, x in shaped.items()})
-            for start, stop in itertools.pairwise([0, *changes, rows])
-        ]
-        return {name: np.concatenate([day[name] for day in days], axis=1).ravel() for name in days[0]}
+        starts, lengths = np.append(0, changes).astype(int), np.diff([0, *changes, rows])
+
+        fields: dict[str, NDArray[Any]] = {}
+        for length in np.unique(lengths):  # days of one length are one batch
+            lines = starts[lengths == length, None] + np.arange(length)
+            found = self._call({name: x[:, lines[:, :1] if name == "initial" else lines] for name, x in shaped.items()})
+            for name, values in found.items():
+                fields.setdefault(name, np.empty((count // rows, rows), values.dtype))[:, lines] = values
+        return {name: values.ravel() for name, values in fields.items()}
 
     def _solve(self, positions: Mapping[str, NDArray[np.intp]], count: int) -> dict[str, NDArray[Any]]:
         arguments = {}

@@ -132,7 +132,7 @@ def test_service_level_definitions_match_a_hand_calculation(backend):
         ({"patience": [[1, 2], [np.nan, 3]]}, "patience .* got nan at index 1, 0"),
         ({"servers": inf}, "servers must be a finite"),
         ({"waiting_room": 2.5}, "waiting_room must be a whole"),
-        ({"service_time": np.timedelta64(3, "m")}, "service_time must be a number"),
+        ({"service_time": np.datetime64("2027-01-04")}, "service_time must be a number"),
         ({"servers": [1, 2], "patience": [1, 2, 3]}, r"servers \(2,\), patience \(3,\)"),
         ({"dtype": "float16"}, "dtype must be one of"),
         ({"service_level_definition": "best"}, "service_level_definition must be one of"),

@@ -1,22 +1,21 @@
 """The JAX backend: the only code in `bdq` that imports JAX or a kernel."""
 
 from bdq.backends.on_jax.birth_death import birth_death
-from bdq.backends.on_jax.days import custom_day, first_interval, queue_day
+from bdq.backends.on_jax.days import custom_days, queue_days
 from bdq.backends.on_jax.devices import workers
 from bdq.backends.on_jax.general_service import mdc, mgc, wait_percentile
 from bdq.backends.on_jax.steady import erlang, limit, max_traffic, periods, staff, steady_state
 
 __all__ = [
     "birth_death",
-    "custom_day",
+    "custom_days",
     "erlang",
-    "first_interval",
     "limit",
     "max_traffic",
     "mdc",
     "mgc",
     "periods",
-    "queue_day",
+    "queue_days",
     "staff",
     "steady_state",
     "wait_percentile",

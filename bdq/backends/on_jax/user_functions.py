@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
 import jax
@@ -18,6 +18,7 @@ from jax import Array
 from bdq_kernels._common.tail_bounds import Rate
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Keyed(Generic[T]):
 
     value: T = dataclasses.field(compare=False)
     key: Hashable
+
+    def __call__(self: Keyed[Callable[..., R]], *arguments: object) -> R:
+        return self.value(*arguments)
 
 
 def fingerprint(

@@ -12,7 +12,7 @@ from scipy import stats
 from bdq.reference._numerics import EPS, Floats
 from bdq.reference._transient.arrivals import Day, interval_shares, queue_rates
 from bdq.reference._transient.uniformization import uniformize
-from bdq_kernels._common.layout import BURAK, ESTIMATED, MAX_STATES, Layout, step_tolerance
+from bdq_kernels._common.layout import BURAK, ESTIMATED, MAX_STATES, Layout, step_tolerance, too_few_admitted
 from bdq_kernels._common.records import Status, Transient
 from bdq_kernels._common.tail_bounds import Rate
 
@@ -67,23 +67,38 @@ def _steps(
     return result, openings
 
 
-def solve_queue_day(
-    day: Day, start: Floats, tol: float, layout: Layout, solved: int | None = None, servers_before: float = 0
-) -> Transient[np.ndarray]:
-    """The first `solved` intervals. Waiting calls see the later ones too."""
-    servers, lengths = day["servers"][:solved], day["interval"][:solved]
-    shifts = np.append(servers_before, servers) if layout.exhaustive else None
-    result, openings = _steps(lambda k, p: queue_rates(day, k, len(p)), lengths, start, tol, layout, shifts)
+def _displaced(p: Floats, before: float, servers: float, exhaustive: bool) -> float:
+    """The mean number of calls whose servers go off duty."""
+    busy = np.minimum(np.arange(len(p)), before)
+    if exhaustive:
+        return float(p @ busy * max(before - servers, 0) / max(before, 1))
+    return float(p @ np.maximum(busy - servers, 0))
 
-    distribution = np.asarray(result.distribution)
-    queue = np.maximum(np.arange(distribution.shape[1]) - servers[:, None], 0)
-    result = dataclasses.replace(
-        result, mean_queue=(distribution * queue).sum(axis=1), distribution=distribution if layout.keep else None
+
+def solve_queue_day(
+    day: Day, start: Floats, tol: float, layout: Layout, solved: int, servers_before: float
+) -> dict[str, np.ndarray]:
+    """The fields of the first `solved` intervals. Waiting calls see the later ones too."""
+    servers, lengths = day["servers"][:solved], day["interval"][:solved]
+    shifts = np.append(servers_before, servers)
+    result, openings = _steps(
+        lambda k, p: queue_rates(day, k, len(p)), lengths, start, tol, layout, shifts if layout.exhaustive else None
     )
+
+    fields = result.to_dict()
+    distribution = fields["distribution"] if layout.keep else fields.pop("distribution")
+    queue = np.maximum(np.arange(distribution.shape[1]) - servers[:, None], 0)
+    fields["mean_queue"] = (distribution * queue).sum(axis=1)
     if not layout.shares:
-        return result
+        return fields
+
     rows = [interval_shares(day, k, p, tol, layout.exhaustive) for k, p in enumerate(openings)]
-    return dataclasses.replace(result, **{name: np.array([row[name] for row in rows], float) for name in rows[0]})
+    fields |= {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    closings = [start, *distribution[:-1]]
+    fields["displaced"] = np.array([_displaced(p, shifts[k], servers[k], layout.exhaustive) for k, p in enumerate(closings)])
+    doubtful = too_few_admitted(1 - fields["blocking_probability"], day["waiting_room"][:solved], result.error_bound)
+    fields["status"][doubtful & (result.status == Status.OK)] = Status.IMPRECISE
+    return fields
 
 
 def solve_custom_day(

@@ -8,24 +8,24 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from bdq_kernels._common.layout import (
     BURAK,
+    DAY_MODEL,
     MAX_EVENTS,
     PROVED,
     SHIFT_ENDS,
     Layout,
     intervals_reached,
-    quadrature_nodes,
 )
 from bdq_kernels._common.records import Status, Transient
 from bdq_kernels._common.sizes import Model, power_of_two
 from bdq_kernels._numerics.arrays import as_floats, blank, finite_nonnegative
 from bdq_kernels._numerics.derivatives import Moving
-from bdq_kernels._transient.day import Span, solve_day
-from bdq_kernels._transient.interval import Interval
+from bdq_kernels._transient.lanes import states_of, total
+from bdq_kernels._transient.whole_days import solve_whole_days
 
 
 def _known(*values: Any) -> bool:
@@ -40,55 +40,55 @@ def _default_states(servers: Any, waiting_room: Any, initial: Any) -> int:
     return power_of_two(max(most, start) + 2 if most < 2**16 else 2 * (np.max(servers) + start) + 512)
 
 
-def _solve_checked(day: Interval, p: Array, tol: Array, layout: Layout) -> Transient[Array]:
-    size = jnp.int32(len(day.length))
-    events = (day.arrival_rate + day.servers * day.service_rate) * day.length
-    whole = (day.servers == jnp.floor(day.servers)) & (day.room == jnp.floor(day.room)) & (day.room >= 0)
-    finite = finite_nonnegative(*day._replace(room=day.servers)) & (day.length > 0) & (day.service_rate > 0)
-    valid = jnp.all(finite & whole & (events <= MAX_EVENTS)) & (tol > 0)
-    valid = valid & jnp.all(p >= 0) & (jnp.abs(jnp.sum(p) - 1) < 1e-5)
+def _is_valid(model: dict[str, Array], p: Array, tol: Array, layout: Layout) -> Array:
+    """For each lane."""
+    servers, room, service_time = model["servers"], model["waiting_room"], model["service_time"]
+    events = (model["arrival_rate"] + servers / service_time) * model["interval"]
+    whole = (servers == jnp.floor(servers)) & (room == jnp.floor(room)) & (room >= 0)
+    times = model["interval"], model["answer_within"], service_time, 1 / service_time, 1 / model["patience"]
+    valid = finite_nonnegative(model["arrival_rate"], servers, *times) & (model["interval"] > 0)
+    valid = valid & whole & (events <= MAX_EVENTS)
     if layout.method in BURAK:
-        valid = valid & jnp.all(day.servers + day.room < layout.states - 1)
-    span = Span(solved=jnp.where(valid, size, 0), known=jnp.where(valid, size, 1), servers_before=day.servers[0])
-    result, _ = solve_day(day, p / jnp.sum(p), tol, span, layout)
-
-    status = result.status
-    if layout.shares:  # the layout may have been guessed from traced values
-        ends, index = jnp.cumsum(day.length), jnp.arange(len(day.length), dtype=jnp.int32) + layout.lookahead
-        short = (index < size - 1) & (ends[jnp.minimum(index, size - 1)] - ends < day.within * (1 - 1e-6))
-        coarse = 6 + 1.2 * jnp.sqrt(events * jnp.minimum(day.within / day.length, 1)) > layout.nodes
-        status = jnp.where(short | coarse, jnp.int8(Status.NOT_CONVERGED), status)
-    return blank(dataclasses.replace(result, status=jnp.where(valid, status, jnp.int8(Status.INVALID))), ~valid)
+        valid = valid & (servers + room < layout.states - 1)
+    return jnp.all(valid, axis=0) & (tol > 0) & jnp.all(p >= 0, axis=0)[None] & (jnp.abs(total(p) - 1) < 1e-5)
 
 
-def _solve_batch(layout: Layout, model: tuple[Array, ...], initial: Array, tol: Array) -> Transient[Array]:
+def _solve_batch(layout: Layout, model: dict[str, Array], initial: Array, tol: Array) -> Transient[Array]:
     if initial.ndim == 0 or (initial.ndim > 1 and initial.shape[-1] == 1):
         count = jnp.atleast_1d(initial)
         n = jnp.arange(layout.states, dtype=tol.dtype).reshape((1,) * (count.ndim - 1) + (-1,))
         p = (n == count).astype(tol.dtype)
     else:
         p = jnp.pad(initial, [(0, 0)] * (initial.ndim - 1) + [(0, layout.states - initial.shape[-1])])
-    *batch, size = jnp.broadcast_shapes((*p.shape[:-1], 1), *(x.shape for x in model))
-    rate, service_time, servers, length, patience, room, within = (
-        jnp.broadcast_to(x, (*batch, size)).reshape(-1, size) for x in model
+    *batch, size = jnp.broadcast_shapes((*p.shape[:-1], 1), *(x.shape for x in model.values()))
+    p = jnp.broadcast_to(p, (*batch, layout.states)).reshape(-1, layout.states).T
+    model = {name: jnp.broadcast_to(x, (*batch, size)).reshape(-1, size).T[:, None] for name, x in model.items()}
+
+    # A day with bad input is given no time, and so holds up no other.
+    valid = _is_valid(model, p, tol, layout)
+    model = {name: jnp.where(valid[None], x, 0 if name == "interval" else 1) for name, x in model.items()}
+    p = jnp.where(valid, p, states_of(p) == 0)
+    result = solve_whole_days(model, p / total(p), jnp.where(tol > 0, tol, 1), layout)
+
+    result = dataclasses.replace(result, status=jnp.where(valid[None], result.status, jnp.int8(Status.INVALID)))
+    return jax.tree.map(
+        lambda x: x.transpose(2, 0, 1).reshape(*batch, size, *x.shape[1:2] * (x.shape[1] > 1)), blank(result, ~valid[None])
     )
-    days = Interval(rate, 1 / service_time, servers, length, 1 / patience, room, within)
-    starts = jnp.broadcast_to(p, (*batch, layout.states)).reshape(-1, layout.states)
-    result = lax.map(lambda one: _solve_checked(one[0], one[1], tol, layout), (days, starts))
-    return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), result)
 
 
 def _differentiate(layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     moving = Moving.among(primals, tangents)
-    names = "arrival_rate service_time servers interval patience waiting_room answer_within initial tol".split()  # noqa: SIM905
+    names = [*sorted(primals[0]), "initial", "tol"]
+    moved = [names[i] for i in moving.places]
     smooth = {"arrival_rate", "service_time", "patience"} | ({"initial"} if primals[1].size > 1 else set())
-    rough = [names[i] for i in moving.places if names[i] not in smooth]
+    rough = [name for name in moved if name not in smooth]
     if rough:
         raise TypeError(
             f"transient has derivatives in arrival_rate, service_time, patience and a distribution, not {rough[0]}"
         )
-    layout = layout._replace(smooth=True, method="auto" if layout.method in BURAK else layout.method)
-    return jax.jvp(lambda *moved: _solve_batch(layout, *moving.moved_to(moved)), moving.values, moving.changes)
+    method = "auto" if layout.method in BURAK else layout.method
+    layout = layout._replace(smooth=True, everywhere="initial" in moved, method=method)
+    return jax.jvp(lambda *values: _solve_batch(layout, *moving.moved_to(values)), moving.values, moving.changes)
 
 
 _differentiable = jax.custom_jvp(_solve_batch, nondiff_argnums=(0,))
@@ -116,14 +116,14 @@ def transient(
 ) -> Transient[Array]:
     """`bdq.transient`, traceable, in its input's dtype. A batch of initial counts needs a last axis of length 1.
 
-    Three sizes must be fixed before tracing. Each is worked out from the arguments that are not traced, and if one
-    proves too small the status is `NOT_CONVERGED`.
+    All the days of a batch are solved side by side, so give them together rather than under `vmap`. Two sizes must be
+    fixed before tracing. Each is worked out from the arguments that are not traced, and if one proves too small the
+    status is `NOT_CONVERGED`.
 
     Args:
         max_states: the length of the distribution. Default: enough for a finite room, or twice the servers and 512 more.
         lookahead: how many later intervals `answer_within` can reach. Default, if it or `interval` is traced: 1.
-        nodes: of the quadrature over the arrivals that it carries into them. Default: enough for a load near the
-            servers, or 32 if the service time or servers are traced.
+        nodes: has no effect, as the quadrature is chosen while the day runs.
     """
     if method not in PROVED + BURAK or shift_end not in SHIFT_ENDS:
         raise ValueError(f"method must be one of {PROVED + BURAK}, and shift_end one of {SHIFT_ENDS}")
@@ -134,21 +134,19 @@ def transient(
     if lookahead is None and _known(interval, within):
         size = jnp.broadcast_shapes((1,), *(x.shape for x in model))[-1]
         lookahead = intervals_reached(np.multiply(interval, np.ones(size)), np.asarray(within))
-    if nodes is None and _known(servers, service_time, within):
-        nodes = quadrature_nodes(3 * float(np.max(servers) * np.max(within) / max(np.min(service_time), 1e-30)))
     layout = Layout(
         states=max_states or _default_states(servers, waiting_room, initial),
         method=method,
         keep=keep_distribution,
         shares=answer_within is not None,
-        abandons=Model.of(patience, waiting_room).abandons,
+        virtual=Model.of(patience, waiting_room).abandons,
         exhaustive=shift_end == "exhaustive",
+        slices=5,
         lookahead=lookahead or 1,
-        nodes=min(nodes or 32, 512),
     )
     if start.ndim and start.shape[-1] > layout.states:
         raise ValueError(f"initial has {start.shape[-1]} states, so max_states must be at least that")
-    result = _solve(layout, tuple(model), start, tolerance)
+    result = _solve(layout, dict(zip(DAY_MODEL, model, strict=True)), start, tolerance)
     if result.distribution is not None and max_states is None and _known(servers, waiting_room, initial):
         top = max(np.max(np.add(servers, waiting_room)), start.shape[-1] - 1 if start.ndim else 0, np.max(initial))
         result = dataclasses.replace(result, distribution=result.distribution[..., : int(min(top + 1, layout.states))])

@@ -14,6 +14,7 @@ PROVED = ("auto", "uniformization")
 BURAK = ("plain", "detection", "prediction")
 ESTIMATED = ("detection", "prediction")
 SHIFT_ENDS = ("preemptive", "exhaustive")
+DAY_MODEL = ("arrival_rate", "service_time", "servers", "interval", "patience", "waiting_room", "answer_within")
 
 MAX_STATES = 2**22
 MAX_EVENTS = 1e9  # αt in one interval
@@ -28,42 +29,55 @@ PREDICT_BELOW = 5.5e-2  # his δ_T
 
 
 class Layout(NamedTuple):
+    """What is wanted of a batch of days, and the sizes to work in."""
+
     states: int
     method: str = "auto"
     narrow: bool = False  # whether the products are in float32 though the input is float64
     keep: bool = False
     shares: bool = False
     waits: bool = True  # whether the shares include abandonment and the mean wait, which look to the end of the day
-    abandons: bool = True
-    virtual: bool = True  # whether `virtual_wait_tail` is needed
+    virtual: bool = True  # whether `virtual_wait_tail` needs calls of its own, as it does if callers hang up
     exhaustive: bool = False
+    lanes: int = 1  # days in a tile
+    slices: int = 1  # how many widths a step can choose from: more run faster, and compile more slowly
+    closely: bool = False  # whether the job is large enough to be worth compiling more sizes
+    places: int = 32  # in the queue, that the shares are computed for at the least
     lookahead: int = 1  # how many later intervals answer_within can reach
-    nodes: int = 32  # of the quadrature over arrivals whose threshold reaches them
-    tile: int = 512  # states that take a block of terms together
     smooth: bool = False  # whether to forgo the shortcuts that hold at a point but not near it
+    everywhere: bool = False  # whether derivatives must also hold in the states that the distribution does not reach
 
     @property
-    def kinds(self) -> list[int]:
-        """Whether each call that is followed may hang up: first as it is, and last never (the virtual wait)."""
-        if not self.abandons:
-            return [0]
-        return [1, 0] if self.virtual else [1]
+    def widths(self) -> tuple[int, ...]:
+        """Of the slices of the states that a step can work on, up to them all."""
+        if self.states <= 1024:
+            narrower = np.linspace(max(self.states / 5, 32), self.states, self.slices)[:-1]
+        else:
+            narrower = np.geomspace(self.states / 24, self.states, self.slices)[:-1]
+        step = max(16 // self.lanes, 4)
+        return (*sorted({step * round(width / step) for width in narrower if step / 2 < width < self.states - step}), self.states)
+
+
+def too_few_admitted(admitted: Numbers, room: Numbers, error_bound: Numbers) -> Numbers:
+    """Whether the mean wait is over so small a share of the calls that the distribution's error could swamp it."""
+    return (room > 0) & (admitted < 0.01) & (admitted < 1000 * error_bound)
+
+
+def step_overhead(states: Numbers) -> Numbers:
+    """What a step costs beside its series, in state updates."""
+    return 12.0 * states + 50_000
 
 
 def intervals_reached(interval: np.ndarray, answer_within: np.ndarray) -> int:
     """The most later intervals that the threshold of any call reaches."""
     lengths, within = (np.atleast_2d(x).reshape(-1, x.shape[-1]) for x in np.broadcast_arrays(interval, answer_within))
+    lengths = np.where(lengths > 0, lengths, np.inf)
     if np.all(within[:, :-1].max(initial=0) <= lengths[:, 1:]):
         return 1
     ends = np.cumsum(lengths, axis=-1)
     last = ends.shape[-1] - 1
     reached = [np.minimum(np.searchsorted(end, end + t), last) for end, t in zip(ends, within, strict=True)]
     return max(int(np.max(np.array(reached) - np.arange(last + 1))), 1)
-
-
-def quadrature_nodes(events: float) -> int:
-    """Gauss nodes for a stretch that holds this many events. The integrand varies over about √events of them."""
-    return next((nodes for nodes in (20, 40, 80, 160) if nodes >= 6 + 1.5 * math.sqrt(events)), 320)
 
 
 def step_tolerance(method: str, tol: Numbers, share: Numbers, minimum: Callable[..., Numbers] = min) -> Numbers:

@@ -194,10 +194,15 @@ class Transient(Record, Generic[A]):
 
 @record
 class TransientStaffing(Transient[A]):
-    """The `servers` for each interval, the people to have `scheduled` for them, and the day that they deliver."""
+    """The `servers` for each interval, the people to have `scheduled` for them, and the day that they deliver.
+
+    As an interval opens, servers who go off duty work `overtime` to finish their calls, or those calls are `cut_off`.
+    """
 
     servers: A
     scheduled: A
+    overtime: A | None = None
+    cut_off: A | None = None
 
 
 @record

@@ -99,8 +99,8 @@ def elementwise(function: Callable[[X], T], near: Callable[[X], Callable[[X], T]
 def linear_in_vector(function: Callable[..., Tree], carry: Callable[..., Array]) -> Callable[..., Tree]:
     """`function(v, parameters, fixed) -> (array, notes)`, which is linear in v, with derivatives in both modes.
 
-    `carry(w, parameters, fixed, notes, transposed)` applies the same map, or its transpose, to w shaped like `array`.
-    Only v and the scalar parameters are differentiated. Neither function may close over a traced value.
+    `carry(w, parameters, fixed, notes, transposed)` applies the same map, or its transpose, to w. All three have one
+    shape. Only v and the parameters are differentiated. Neither function may close over a traced value.
     """
     wrapped = jax.custom_jvp(function)
 
@@ -116,7 +116,7 @@ def linear_in_vector(function: Callable[..., Tree], carry: Callable[..., Array])
             # This is the one public way to give a linear map its own transpose that also works under vmap.
             change = change + lax.custom_linear_solve(
                 lambda w: w,
-                jnp.broadcast_to(tangents[0], array.shape),
+                tangents[0],
                 solve=lambda _, w: carry(w, parameters, fixed, notes, False),
                 transpose_solve=lambda _, w: carry(w, parameters, fixed, notes, True),
             )

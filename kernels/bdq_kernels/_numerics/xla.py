@@ -6,7 +6,8 @@ keep everything fused with them out of the vector unit.
 
 from __future__ import annotations
 
-import contextlib
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -14,7 +15,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from bdq_kernels._numerics.arrays import zeros_of
 
@@ -32,19 +32,39 @@ def stored(compute: Callable[[], T], witness: Array) -> T:
     return lax.cond(jnp.any(witness == witness), compute, lambda: zeros)
 
 
-def opaque_one(positive: Array) -> Array:
-    """A 1 that XLA cannot see through, to divide by where `stored` would cost too much: it never copies a division."""
-    return positive / positive
+def with_halo(array: Array) -> Array:
+    """Between two rows of zeros. On its own, `concatenate` is a plain copy, which `pad` is not."""
+    return jnp.concatenate([jnp.zeros_like(array[:1]), array, jnp.zeros_like(array[:1])])
 
 
-def extent(inside: Array) -> tuple[Array, Array]:
-    """The first and last places at which `inside` holds.
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["buffer"], meta_fields=["lanes"])
+@dataclasses.dataclass(frozen=True)
+class Haloed:
+    """An array [rows, lanes], stored flat between two rows of zeros, for a stencil that is applied many times.
 
-    XLA reduces floats faster than integers or by `argmax`, and small whole numbers are exact as floats.
+    Moving it by a row is then a slice, and XLA writes each result in place with one vectorised loop, however few the
+    lanes. With `pad` or `concatenate`, or in two dimensions, the same stencil takes two or three times as long.
     """
-    n = jnp.arange(inside.shape[0], dtype=jnp.float32)
-    ends = jnp.max(jnp.stack([jnp.where(inside, -n, -n[-1]), jnp.where(inside, n, 0)]), axis=1).astype(jnp.int32)
-    return -ends[0], ends[1]
+
+    buffer: Array
+    lanes: int
+
+    @classmethod
+    def of(cls, padded: Array) -> Haloed:
+        """From an array whose first and last rows are the zeros."""
+        return cls(padded.reshape(-1), padded.shape[1])
+
+    def rows(self, start: Array, count: int) -> Haloed:
+        """Those on each side of them must be zeros."""
+        size = (count + 2) * self.lanes
+        return Haloed(lax.dynamic_slice(self.buffer, (start * self.lanes,), (size,), allow_negative_indices=False), self.lanes)
+
+    def moved(self, rows: int = 0) -> Array:
+        """The flat values, moved up by −1, 0 or 1 rows."""
+        return self.buffer[(1 - rows) * self.lanes : len(self.buffer) - (1 + rows) * self.lanes]
+
+    def holding(self, flat: Array) -> Haloed:
+        return Haloed(lax.dynamic_update_slice(self.buffer, flat, (self.lanes,)), self.lanes)
 
 
 def aligned_empty(size: int) -> np.ndarray:
@@ -52,21 +72,3 @@ def aligned_empty(size: int) -> np.ndarray:
     spare = np.empty(size + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + size]
-
-
-def compile_in_one_piece(function: Callable[..., T], *arguments: jax.ShapeDtypeStruct) -> jax.stages.Compiled:
-    """Compile as one function, if this XLA can; else as usual.
-
-    XLA otherwise hands each operation in a loop to its thread pool, which costs more than a small operation does. It
-    gives the undocumented attribute below to the smallest loops by itself, but it cannot then call its library of
-    reductions.
-    """
-    traced = jax.jit(function)
-
-    def marked(*arguments: Array) -> T:
-        (first, *rest), tree = jax.tree.flatten(traced(*arguments))
-        return jax.tree.unflatten(tree, [set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false"), *rest])
-
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return jax.jit(marked).lower(*arguments).compile({"xla_cpu_experimental_ynn_fusion_type": ""})
-    return traced.lower(*arguments).compile()

@@ -6,16 +6,24 @@ systems". `solve_interval` is the faster way, with a proved test for the steady 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._common.layout import PREDICT_BELOW, PRODUCT_ROUNDINGS, TEST_EVERY, Layout
 from bdq_kernels._numerics.special import poisson
-from bdq_kernels._transient.series import Bands
-from bdq_kernels._transient.steps import Ledger, stationary
+from bdq_kernels._transient.chain import stationary
+from bdq_kernels._transient.interval import Interval
+from bdq_kernels._transient.lanes import row, shift
+from bdq_kernels._transient.ledger import Ledger
+
+
+def product(v: Array, birth: Array, death: Array, rate: Array) -> Array:
+    """(7): v P, with P = I + Q / rate."""
+    return ((rate - (birth + death)) * v + shift(birth, 1) * shift(v, 1) + shift(death, -1) * shift(v, -1)) / rate
 
 
 def truncation_point(x: Array, tail: Array, *, right: bool) -> tuple[Array, Array]:
@@ -42,25 +50,19 @@ class _Iterate(NamedTuple):
     estimate: Array  # of the error, once the steady state is detected; infinite until then
 
 
-def burak_step(
-    p: Array,
-    rates: Callable[[], tuple[Array, Array]],
-    duration: Array,
-    ledger: Ledger,
-    epsilon: Array,
-    threshold: Array,
-    layout: Layout,
+def _step(
+    p: Array, now: Interval, ledger: Ledger, epsilon: Array, threshold: Array, layout: Layout
 ) -> tuple[Array, Ledger]:
-    """One step with the truncation error `epsilon` and the detection threshold δ. `rates()` makes the coefficients."""
-    dtype = jnp.float32 if layout.narrow else p.dtype
-    birth, death = rates()
+    """One day's step, with the truncation error `epsilon` and the detection threshold δ."""
+    dtype, n = jnp.float32 if layout.narrow else p.dtype, jnp.arange(len(p), dtype=p.dtype)
+    birth, death = now.rates(n)
     rate = jnp.maximum(jnp.max(birth + death), 1e-20)
-    x = jnp.maximum(rate * duration, 1e-30)
+    x = jnp.maximum(rate * now.length, 1e-30)
     left, below = truncation_point(x, epsilon / 2, right=False)
     right, above = truncation_point(x, epsilon / 2, right=True)
     early, early_mass = truncation_point(x, epsilon / 2000, right=False)  # l_S
 
-    steady, _ = stationary(birth, death, jnp.argmax(p).astype(jnp.int32))
+    steady = stationary(birth[:, None], death[:, None], p[:, None])[0][:, 0]
     # He tests only steps whose load is below 1, in which the last state is all but empty.
     full = jnp.max(jnp.where(birth == 0, steady, 0))
     testing = (layout.method != "plain") & ((full < jnp.max(steady) / 2) | (jnp.max(birth) == 0))
@@ -86,10 +88,10 @@ def burak_step(
         return state._replace(log_distance=now, convergence=convergence, estimate=estimate)
 
     def block(state: _Iterate) -> _Iterate:
-        bands = Bands.of(*(each.astype(dtype) for each in rates()))
+        birth, death = (each.astype(dtype) for each in now.rates(n))  # made on the fly
         vectors = [state.vector]
         for _ in range(TEST_EVERY):
-            vectors.append(bands.step(vectors[-1], rate.astype(dtype)))
+            vectors.append(product(vectors[-1], birth, death, rate.astype(dtype)))
 
         def accumulate() -> Array:  # (9), in the wider precision
             k = state.products + jnp.arange(TEST_EVERY, dtype=p.dtype)
@@ -114,3 +116,16 @@ def burak_step(
         products=ledger.products + jnp.where(settled, end.products, right),
     )
     return jnp.where(settled, steady, end.total / mass), ledger
+
+
+def burak_steps(
+    p: Array, now: Interval, ledger: Ledger, epsilon: Array | None, threshold: Array | None, layout: Layout
+) -> tuple[Array, Ledger]:
+    """`_step` in each lane."""
+    step = functools.partial(_step, layout=layout)
+    scalars = jax.tree.map(lambda field: field[0], (now, ledger, epsilon, threshold))
+    if p.shape[1] == 1:  # under `vmap`, both sides of every condition would be computed
+        end, ledger = jax.tree.map(lambda field: field[..., None], step(p[:, 0], *row(scalars, 0)))
+    else:
+        end, ledger = jax.vmap(step, in_axes=-1, out_axes=-1)(p, *scalars)
+    return end, jax.tree.map(lambda field: field[None], ledger)

@@ -1,20 +1,26 @@
-"""One interval of a queue, and the two linear maps that only need short stretches of it."""
+"""One interval of a queue, and the change of shift with which it opens."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from bdq_kernels._common.generic import Numbers
+from bdq_kernels._common.layout import Layout
 from bdq_kernels._numerics.derivatives import linear_in_vector
-from bdq_kernels._transient.series import Bands, shift, uniformize
+from bdq_kernels._transient.lanes import shift, states_of, total
 
 
 class Interval(NamedTuple):
-    """One interval's parameters, or those of several along the first axis."""
+    """One interval's parameters, or those of several along the first axis. It is a `Chain`.
+
+    A day is padded with copies of its last interval that have a length of 0: its staffing stays on for ever.
+    """
 
     arrival_rate: Array
     service_rate: Array
@@ -23,54 +29,99 @@ class Interval(NamedTuple):
     impatience: Array
     room: Array
     within: Array
+    crossing: Array  # `within` if a threshold can reach a change from here, and else 0
+    before: Array  # the servers on duty just before
+    leaving: Array  # those of them who go off duty and take their calls with them
 
     def rates(self, n: Array) -> tuple[Array, Array]:
-        birth = jnp.where(n < self.servers + self.room, self.arrival_rate, 0)
+        birth = jnp.where(n < self.top, self.arrival_rate, 0)
         return birth, jnp.minimum(n, self.servers) * self.service_rate + self.queue(n) * self.impatience
+
+    def fastest(self, first: Array, last: Array) -> Array:
+        """Deaths never slow as the state rises, and births stop at the top."""
+        return jnp.maximum(self.rates(last)[1], sum(self.rates(jnp.clip(self.top - 1, first, last))))
+
+    @property
+    def bottom(self) -> Array:
+        return jnp.zeros_like(self.servers)
+
+    @property
+    def top(self) -> Array:
+        return self.servers + self.room
 
     def queue(self, n: Array) -> Array:
         return jnp.maximum(n - self.servers, 0)
 
-    def moving_up(self, j: Array) -> Array:
+    def moving_up(self, j: Array | float) -> Array:
+        """The rate at which a call with j waiting ahead of it gains a place."""
         return self.servers * self.service_rate + j * self.impatience
 
-    def at(self, index: Array | int) -> Interval:
-        return Interval(*(field[index] for field in self))
+    @property
+    def events(self) -> Array:
+        """Roughly."""
+        return (self.arrival_rate + self.moving_up(0)) * self.length
+
+    @property
+    def rise(self) -> Array:
+        """The places that each waiting call gains as the interval opens."""
+        return self.servers - self.before + self.leaving
+
+    @property
+    def frozen(self) -> Array:
+        return (self.servers == 0) & (self.impatience == 0)
 
 
-MakeBands = Callable[[Interval, Any], Bands]
+def intervals_of(model: Mapping[str, Numbers], before: Numbers, size: int, layout: Layout, xp: ModuleType) -> Interval:
+    """`transient`'s arguments, each [intervals, 1, lanes], padded to `size` intervals by the array library `xp`."""
+    count, index = len(model["interval"]), np.arange(size)
+    padded = {name: values[np.minimum(index, count - 1)] for name, values in model.items()}
+    servers, within = padded["servers"], padded["answer_within"]
+    length = xp.where((index < count)[:, None, None], padded["interval"], 0)
+    before = xp.concatenate([before[None], servers[:-1]])
+
+    crossing = within
+    if layout.shares and not layout.smooth:
+        earlier, later = np.maximum(index - 1, 0), np.minimum(index + layout.lookahead, size - 1)
+        differs = [padded[name] != padded[name][earlier] for name in ("servers", "service_time", "patience")]
+        changes = xp.cumsum(differs[0] | differs[1] | differs[2], axis=0)
+        crossing = xp.where(changes[later] > changes, within, 0)
+
+    return Interval(
+        arrival_rate=padded["arrival_rate"],
+        service_rate=1 / padded["service_time"],
+        servers=servers,
+        length=length,
+        impatience=1 / padded["patience"],
+        room=padded["waiting_room"],
+        within=within,
+        crossing=xp.where(length > 0, crossing, 0),
+        before=before,
+        leaving=xp.maximum(before - servers, 0) if layout.exhaustive else xp.zeros_like(servers),
+    )
 
 
-@functools.cache
-def _propagator(make_bands: MakeBands, fades: bool) -> Callable[..., Any]:
-    def carry(v: Array, now: Interval, fixed: tuple[Array, Any], _: None = None, transposed: bool = False) -> Array:
-        bands = make_bands(now, fixed[1])
-        return uniformize(v, bands.transposed() if transposed else bands, fixed[0], fades=fades)
-
-    return linear_in_vector(lambda *arguments: (carry(*arguments), None), carry)
-
-
-def propagate(
-    v: Array, make_bands: MakeBands, now: Interval, where: Any, duration: Array, *, fades: bool = False
-) -> Array:
-    """`uniformize` under the bands `make_bands(now, where)`, differentiable in v and in the interval's rates."""
-    return _propagator(make_bands, fades)(v, now, lax.stop_gradient((duration, where)))[0]
+def displaced(p: Array, now: Interval) -> Array:
+    """The mean number of calls whose servers go off duty as the interval opens, when the distribution is p."""
+    busy = jnp.minimum(states_of(p), now.before)
+    taken = busy * (now.leaving / jnp.maximum(now.before, 1))
+    return total(p * jnp.where(now.leaving > 0, taken, now.queue(busy)))
 
 
 def _finish_calls(p: Array, _: None, shifts: tuple[Array, Array], __: None = None, transposed: bool = False) -> Array:
-    n, (servers, remaining) = jnp.arange(p.shape[0], dtype=p.dtype), shifts
+    n, (before, leaving) = states_of(p), shifts
 
-    def one_leaves(gone: Array, p: Array) -> Array:
-        before = remaining + 1 + gone.astype(p.dtype) if transposed else servers - gone.astype(p.dtype)
-        busy = jnp.minimum(n / before, 1)
-        return p * (1 - busy) + (shift(p, 1) * busy if transposed else shift(p * busy, -1))
+    def one_leaves(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        gone, p = state
+        on_duty = before - leaving + 1 + gone if transposed else before - gone
+        busy = jnp.where(gone < leaving, jnp.minimum(n / on_duty, 1), 0)
+        return gone + 1, p * (1 - busy) + (shift(p, 1) * busy if transposed else shift(p * busy, -1))
 
-    return lax.fori_loop(jnp.int32(0), (servers - remaining).astype(jnp.int32), one_leaves, p)
+    return lax.while_loop(lambda state: jnp.any(state[0] < leaving), one_leaves, (jnp.zeros((), p.dtype), p))[1]
 
 
 _finishing = linear_in_vector(lambda *arguments: (_finish_calls(*arguments), None), _finish_calls)
 
 
-def finish_calls(p: Array, servers: Array, remaining: Array) -> Array:
+def finish_calls(p: Array, now: Interval) -> Array:
     """The exhaustive rule: servers chosen at random go off duty one by one, each taking its call if it has one."""
-    return _finishing(p, None, lax.stop_gradient((servers, remaining)))[0]
+    return _finishing(p, None, lax.stop_gradient((now.before, now.leaving)))[0]

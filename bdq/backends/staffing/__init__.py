@@ -1,0 +1,1 @@
+"""Staffing whole days, on either backend: `floors`, then `search` and its `trials`, and last the `judge`."""

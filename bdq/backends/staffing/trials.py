@@ -1,0 +1,149 @@
+"""The fewest servers for one interval of many days at once. Each lane tries one number of servers for one day."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bdq.backends.batch import Days, Floats, no_progress
+from bdq.backends.staffing.judge import Judge, has_targets_on_waits
+from bdq_kernels._common.layout import DAY_MODEL, Layout, intervals_reached
+from bdq_kernels._common.targets import TARGETS, measure_of
+
+MARGIN = 1e-4  # by which a trial must beat a limit, relative to it, so that the whole day will agree
+SECANT_ROUNDS = 4  # after which a bracket is halved instead
+
+
+def _limits(targets: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The most that is allowed of each measure, or of the calls that are late. A share that may reach 1 has no limit."""
+    limits = {measure_of(name): 1 - targets[name] if name.startswith("min") else targets[name] for name in TARGETS}
+    return {name: x if name == "mean_wait" else np.where(x < 1, x, math.inf) for name, x in limits.items()}
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _shortfall(measures: Mapping[str, Floats], limits: Mapping[str, Floats]) -> Floats:
+    """Above 0 where a target is missed. As a logarithm, it falls about linearly with the servers."""
+    worst = np.full(len(measures["status"]), -math.inf)
+    for name, limit in limits.items():
+        value = 1 - measures[name][:, 0] if name == "service_level" else measures[name][:, 0]
+        worst = np.where((value > 0) & (limit < math.inf), np.maximum(worst, np.log(value / limit) + MARGIN), worst)
+    return worst
+
+
+def _widened(p: Floats, states: int) -> Floats:
+    return p if p.shape[1] >= states else np.pad(p, [(0, 0), (0, states - p.shape[1])])
+
+
+def stacked(parts: list[Floats]) -> Floats:
+    """Rows of distributions, with as many states as any has."""
+    states = max(part.shape[1] for part in parts)
+    return np.concatenate([_widened(part, states) for part in parts])
+
+
+class Openings(NamedTuple):
+    """Interval `k` of each of these `rows` of the days, as the intervals before it have left it."""
+
+    rows: np.ndarray
+    k: np.ndarray
+    p: Floats
+    before: Floats  # the servers on duty
+
+    def take(self, which: np.ndarray) -> Openings:
+        return Openings(*(field[which] for field in self))
+
+
+class _Bracket:
+    """For each day, the most servers that are known to fail and the fewest that are known to do."""
+
+    def __init__(self, floor: Floats, slope: Floats) -> None:
+        self.low, self.high, self.slope = floor - 1, np.full_like(floor, math.inf), slope
+        self.at_low, self.at_high = np.full_like(floor, math.nan), np.full_like(floor, math.nan)
+        self.rounds = 0
+
+    @np.errstate(all="ignore")
+    def _estimate(self) -> Floats:
+        stride = np.clip(self.at_low / self.slope * np.sqrt(self.low + 1), 0.5, self.low + 2)
+        onwards = self.low + np.nan_to_num(stride) * 2.0 ** max(self.rounds - 2, 0)
+        part = self.at_low / (self.at_low - self.at_high)
+        part = np.where((part > 0) & (part < 1) & (self.rounds < SECANT_ROUNDS), part, 0.5)
+        return np.where(self.high < math.inf, self.low + part * (self.high - self.low), onwards)
+
+    def candidates(self, lanes: int) -> tuple[np.ndarray, Floats]:
+        """Days, and servers to try for them: enough to fill the last tile, around where each day's answer should be."""
+        unsettled = np.flatnonzero(self.high - self.low > 1)
+        each = -(-len(unsettled) // lanes) * lanes // max(len(unsettled), 1)
+        first = np.round(self._estimate() - (each - 1) / 2)
+        first = np.maximum(np.minimum(first, self.high - each), self.low + 1)
+        days, servers = np.repeat(unsettled, each), (first[unsettled, None] + np.arange(each)).ravel()
+        useful = servers < self.high[days]
+        self.rounds += 1
+        return days[useful], servers[useful]
+
+    def narrow(self, days: np.ndarray, servers: Floats, shortfall: Floats) -> np.ndarray:
+        """Returns the trials that are the best so far."""
+        holds = shortfall <= 0
+        np.minimum.at(self.high, days[holds], servers[holds])
+        fails = ~holds & (servers < self.high[days])
+        np.maximum.at(self.low, days[fails], servers[fails])
+
+        best, worst = servers == self.high[days], servers == self.low[days]
+        self.at_high[days[best]], self.at_low[days[worst]] = shortfall[best], shortfall[worst]
+        return best
+
+    @np.errstate(invalid="ignore")
+    def final_slope(self) -> Floats:
+        """Of the shortfall, for each √servers."""
+        slope = (self.at_low - self.at_high) * np.sqrt(self.high)
+        return np.where((slope > 0.1) & (slope < 100), slope, self.slope)
+
+
+class Trials:
+    """Later intervals are taken to have their floors, so no trial counts on help that the plan may not give."""
+
+    def __init__(self, judge: Judge, floors: Floats, layout: Layout) -> None:
+        values, waits = judge.days.values, has_targets_on_waits(judge.days)
+        self.days, self.backend, self.floors = judge.days, judge.backend, floors
+        self.counts = np.count_nonzero(values["interval"], axis=1)
+        self.layout = layout._replace(keep=True, waits=waits, virtual=False, narrow=self.days.dtype == "float32")
+
+        self.limits = {name: limit for name, limit in _limits(values).items() if np.any(limit < math.inf)}
+        least = min((np.min(x, where=x > 0, initial=0.2) for name, x in self.limits.items() if name != "mean_wait"), default=0.2)
+        self.tol = max(MARGIN * least / 5, 1e-4 if self.layout.narrow else 1e-12)
+
+        # Waits can run on for any time, but under a target on them few outlast some service times.
+        longest = 4 * np.maximum(values["service_time"], np.nan_to_num(values["max_mean_wait"], posinf=0))
+        self.reach = max(layout.lookahead, intervals_reached(values["interval"], longest) if waits else 0)
+
+    def _solve(self, openings: Openings, servers: Floats) -> tuple[Floats, Floats]:
+        """One tile: each trial's shortfall, and the distribution with which it closes."""
+        rows, k = openings.rows[:, None], openings.k[:, None]
+        ahead = k + np.arange(self.reach + 1)
+        seen = np.minimum(ahead, self.counts[rows] - 1)
+        values = {name: self.days.values[name][rows, seen] for name in DAY_MODEL if name != "servers"}
+        values["interval"] *= ahead == seen
+        values["servers"] = np.where(seen == k, servers[:, None], np.maximum(self.floors[rows, seen], 1))
+
+        days = Days(values, openings.p, False, servers.shape, "float64", before=openings.before, unsolved=self.reach)
+        found = self.backend.queue_days(days, self.tol, self.layout, no_progress)
+        closing = found["distribution"][:, 0]
+        closing = closing[:, : np.flatnonzero(closing.any(axis=0))[-1] + 1]
+        return _shortfall(found, {name: limit[openings.rows, openings.k] for name, limit in self.limits.items()}), closing
+
+    def fewest(self, openings: Openings, floor: Floats, slope: Floats) -> tuple[Floats, Floats, Floats]:
+        """The fewest servers from `floor` up that meet the targets, how the interval then closes, and a better `slope`."""
+        bracket, closing, lanes = _Bracket(floor, slope), np.zeros((len(floor), 1)), self.layout.lanes
+        while len((tried := bracket.candidates(lanes))[0]):
+            order = np.argsort(tried[1], kind="stable")  # so that the days in a tile span few states
+            days, servers = tried[0][order], tried[1][order]
+            tiles = [slice(start, start + lanes) for start in range(0, len(days), lanes)]
+            shortfalls, closings = zip(*(self._solve(openings.take(days[tile]), servers[tile]) for tile in tiles), strict=True)
+
+            hopeless = servers > 16 * floor[days] + 4096  # the judge will find that it misses
+            best = bracket.narrow(days, servers, np.where(hopeless, -1, np.concatenate(shortfalls)))
+            found = stacked(list(closings))
+            closing = _widened(closing, found.shape[1])
+            closing[days[best]] = _widened(found[best], closing.shape[1])
+        return bracket.high, closing, bracket.final_slope()
