@@ -131,7 +131,6 @@ def _check_work(forecast: _Forecast, days: Days, wanted: Layout) -> None:
         refuse_past(MAX_REACH, reach, "events within answer_within", "use a shorter answer_within")
         places = forecast.queue + forecast.width
         work = work + varies * 3 * places * np.minimum(forecast.fastest * length, places)
-        refuse_past(MAX_STORED, 2 * places.sum(axis=1).max(), "stored probabilities", "split the day")
     refuse_past(MAX_WORK, work.sum(axis=1).max(), "state updates for one day", "split the day")
 
 
@@ -154,7 +153,11 @@ def rounded_up(sizes: Floats, least: int, *, closely: bool) -> np.ndarray:
 
 def _states(highest: Floats, full: float, *, closely: bool) -> np.ndarray:
     """For each day. Only the largest are fitted closely, and only to a `full` room, which no queue can outgrow."""
-    states = np.where(highest < 1023, rounded_up(highest + 2, 64 if closely else 256, closely=False), 2 ** np.ceil(np.log2(highest + 2)))
+    states = np.where(
+        highest < 1023,
+        rounded_up(highest + 2, 64 if closely else 256, closely=False),
+        2 ** np.ceil(np.log2(highest + 2)),
+    )
     if closely and full < states.max():
         step = max(power_of_two(full + 2) // 32, 4)
         states = np.minimum(states, step * math.ceil((full + 2) / step))
@@ -203,7 +206,7 @@ def _groups(days: Days, highest: Floats, full: float, events: Floats, wanted: La
     for rows in _alike(states, events):
         size = int(states[rows[0]])
         lanes = 1 if wanted.method in BURAK else _lanes(size, int(repeats * len(rows)), closely=closely)
-        slices = 10 if size > 1024 else (11 if size > 256 else 5) if closely else 5 if size > 256 else 2
+        slices = 10 if size > 1024 else (11 if size > 256 else 5) if closely else 7 if size > 256 else 2
         groups.append(Group(rows, wanted._replace(states=size, lanes=lanes, slices=slices, closely=closely)))
     return groups
 
@@ -219,7 +222,9 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
     _refuse_empty(days)
     forecast = _forecast(days, wanted)
     _check_work(forecast, days, wanted)
-    groups = _groups(days, forecast.highest, _on_whole_vector(days).highest.max(), forecast.events.max(axis=1), wanted, repeats)
+    groups = _groups(
+        days, forecast.highest, _on_whole_vector(days).highest.max(), forecast.events.max(axis=1), wanted, repeats
+    )
     if not wanted.shares:
         return groups
 

@@ -21,7 +21,9 @@ def _tiles(group: Group) -> list[Group]:
     return [group._replace(rows=rows) for rows in np.array_split(group.rows, count)]
 
 
-def _solve_tile(solve: DaySolver, days: Days, tol: float, tile: Group, advance: Advance) -> list[tuple[np.ndarray, Columns]]:
+def _solve_tile(
+    solve: DaySolver, days: Days, tol: float, tile: Group, advance: Advance
+) -> list[tuple[np.ndarray, Columns]]:
     narrow = days.dtype == "float32"
     columns = solve(days.take(tile.rows), tol, tile.layout._replace(narrow=narrow), advance)
     again = narrow & (tol >= FLOAT32_PROMISE) & np.any(columns["status"] == Status.IMPRECISE, axis=1)
@@ -36,7 +38,7 @@ def _solve_tile(solve: DaySolver, days: Days, tol: float, tile: Group, advance: 
 def _gather(parts: Sequence[tuple[np.ndarray, Columns]], days: Days, states: float) -> Columns:
     """Distributions get `states` entries, or if that is too many as many as any needs."""
     shape = days.size, days.solved
-    shapes = dict.fromkeys(parts[0][1], shape)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(parts[0][1], shape)
     if "distribution" in shapes:
         used = max(np.flatnonzero(part["distribution"].any(axis=(0, 1))).max(initial=0) + 1 for _, part in parts)
         shapes["distribution"] = *shape, max(used, int(states)) if states * math.prod(shape) <= MAX_STORED else used

@@ -145,14 +145,18 @@ def _each_day(solve: Callable[[int, Day, Floats], Columns], days: Days, advance:
     for row, start in enumerate(days.starts()):
         stop_if_cancelled()
         count = np.count_nonzero(days.values["interval"][row])
-        fields = solve(row, {name: values[row, :count] for name, values in days.values.items()}, np.trim_zeros(start, "b"))
+        fields = solve(
+            row, {name: values[row, :count] for name, values in days.values.items()}, np.trim_zeros(start, "b")
+        )
         found.append({name: x[np.minimum(np.arange(days.solved), len(x) - 1)] for name, x in fields.items()})
         advance(min(int(count), days.solved))
 
     if "distribution" in found[0]:
         states = max(fields["distribution"].shape[1] for fields in found)
         for fields in found:
-            fields["distribution"] = np.pad(fields["distribution"], [(0, 0), (0, states - fields["distribution"].shape[1])])
+            fields["distribution"] = np.pad(
+                fields["distribution"], [(0, 0), (0, states - fields["distribution"].shape[1])]
+            )
     return {name: np.stack([fields[name] for fields in found]) for name in found[0]}
 
 

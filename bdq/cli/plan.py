@@ -91,8 +91,8 @@ def plan(
     with contextlib.ExitStack() as stack:
         write = output and stack.enter_context(table_writer(output))
         page = report and stack.enter_context(whole_file(report))
-        how = {"shift_end": shift_end, "queue": queue, "gaps": gaps, "now": now, "in_system": in_system}
-        result = make_plan(source, agents=schedule, **values | how)
+        values |= {"shift_end": shift_end, "queue": queue, "gaps": gaps, "now": now, "in_system": in_system}
+        result = make_plan(source, agents=schedule, **values)
         if write:
             write(result.table)
         if page:

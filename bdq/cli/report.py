@@ -75,7 +75,11 @@ def _intervals(plan: Plan) -> str:
         "cut_off": "Calls cut off",
     }
     names = [name for name in headings if name in plan.table.columns]
-    names = [name for name in names if not name.endswith(("probability", "overtime", "cut_off")) or (plan.table[name] > 0).any()]
+    names = [
+        name
+        for name in names
+        if not name.endswith(("probability", "overtime", "cut_off")) or (plan.table[name] > 0).any()
+    ]
 
     def line(row: dict[str, Any]) -> str:
         missed = {f"{prefix}service_level" for prefix in ("", "stationary_") if not row[f"{prefix}meets_target"]}

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
+from bdq.backends.interface import BackendName
 from bdq.backends.staffing.floors import stationary_servers
 from bdq.backends.staffing.judge import Judge
 from bdq.backends.staffing.search import TRIALS, staff_days
-from bdq.backends.interface import BackendName
 from bdq.models.days import check_days_with_targets, check_tol
 from bdq.models.inputs import choice, chosen_backend, given_targets
 from bdq_kernels._common.layout import SHIFT_ENDS

@@ -5,26 +5,20 @@ from __future__ import annotations
 import datetime as dt
 import math
 import unicodedata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from bdq.backends.loading import load
-from bdq.backends.threads import in_threads
 from bdq.cautions import WARNING, already_cautioned, caution
 from bdq.forks import about_to_use
-from bdq.models.day_staffing import staff_transient
 from bdq.models.idle_targets import IDLE_TARGET, warn_of_idle_targets
 from bdq.models.inputs import COUNT, POSITIVE, Rule, check
-from bdq.models.staffing import staff
-from bdq.models.transient import transient
 from bdq.planning.inputs import Settings, Source, assumptions, read_agents, read_calls, with_agents, with_settings
 from bdq.planning.solve import by_row, plan_stretches, queue_arguments
 from bdq.planning.stretches import from_now, queues, stretches
-from bdq.progress import progress_bar
 from bdq_kernels._common.records import Status
-from bdq_kernels._common.targets import fill_targets, meets_targets
+from bdq_kernels._common.targets import fill_targets
 
 
 class _Default(float):
@@ -66,7 +60,9 @@ class Plan(NamedTuple):
         """The agent-hours of each staffing, and how often it misses a target."""
 
         def line(name: str, prefix: str) -> str:
-            hours, overtime = self.table.select(agent_hours(self.table, prefix), overtime_hours(self.table, prefix)).row(0)
+            hours, overtime = self.table.select(
+                agent_hours(self.table, prefix), overtime_hours(self.table, prefix)
+            ).row(0)
             included = f" ({overtime:,.1f} in overtime)" if overtime >= 0.05 else ""
             missed, count = (~self.table[f"{prefix}meets_target"]).sum(), self.table.height
             misses = f"{missed:,} of {count:,} intervals ({missed / count:.1%})"
@@ -79,10 +75,10 @@ class Plan(NamedTuple):
         ]
 
     def _cut_off(self) -> list[str]:
-        calls = self.table["cut_off"].sum() if "cut_off" in self.table.columns else 0
+        calls = float(self.table["cut_off"].sum()) if "cut_off" in self.table.columns else 0
         if calls < 0.5:
             return []
-        share = calls / max(self.table["calls"].sum(), calls)
+        share = calls / max(float(self.table["calls"].sum()), calls)
         return [f"As shifts end, about {calls:,.0f} calls ({share:.1%}) are cut off and go back to the queue."]
 
 

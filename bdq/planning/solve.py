@@ -18,11 +18,12 @@ from bdq.models.inputs import choice
 from bdq.models.staffing import staff
 from bdq.planning.inputs import Settings
 from bdq.progress import progress_bar
+from bdq_kernels._common.generic import Numbers
 from bdq_kernels._common.layout import SHIFT_ENDS
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import meets_targets
 
-TOL = 1e-6
+TOL = 1e-7  # for each interval of a stretch
 MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
 FROM_FILE = ("queue", "day", "start", "utc_offset", "calls", "aht", "patience", "shrinkage")
 
@@ -43,10 +44,19 @@ def queue_arguments(rows: pl.DataFrame, settings: Settings, answer_within: float
 
 
 def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance, *, exhaustive: bool) -> Columns:
-    judge = Judge.of(days, usual, TOL, load("jax"), exhaustive=exhaustive, repeats=TRIALS if given is None else 2)
+    judge = Judge.of(
+        days,
+        usual,
+        TOL * max(days.solved, 10),
+        load("jax"),
+        exhaustive=exhaustive,
+        repeats=TRIALS if given is None else 2,
+    )
     stationary, chosen = side_by_side(
         lambda: judge.delivers(usual, advance, waits=has_targets_on_waits(days)),
-        lambda: staff_days(judge, usual, advance) if given is None else judge.delivers(given, advance) | {"servers": given},
+        lambda: (
+            staff_days(judge, usual, advance) if given is None else judge.delivers(given, advance) | {"servers": given}
+        ),
     )
     return chosen | {
         "meets_target": meets_targets(chosen, days.values),
@@ -90,7 +100,11 @@ def plan_stretches(
     if "remaining" in rows.columns:
         rows = rows.with_columns(interval="remaining")
     shrinkage = by_row(rows, "shrinkage", settings.shrinkage or 0)
-    arguments = {**queue_arguments(rows, settings, answer_within), **targets, "shrinkage": shrinkage}
+    arguments: dict[str, Numbers] = {
+        **queue_arguments(rows, settings, answer_within),
+        **targets,
+        "shrinkage": shrinkage,
+    }
     exhaustive = choice("shift_end", settings.shift_end, SHIFT_ENDS) == "exhaustive"
     whole = check_days_with_targets(arguments | {"interval": rows["interval"].to_numpy()}, present, "float64")
     agents = rows["agents"].to_numpy() if "agents" in rows.columns else None

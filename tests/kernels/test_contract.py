@@ -1,6 +1,7 @@
 """What every public kernel promises, run over all of them."""
 
 import inspect
+import re
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +36,9 @@ def test_every_kernel_is_covered():
 @pytest.mark.parametrize("name", CALLS)
 @pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-9), pytest.param("float32", 1e-4, marks=pytest.mark.slow)])
 def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype, rtol, request):
+    jax.config.update("jax_disable_most_optimizations", False)  # bdq keeps its kernels, and other tests will use them
     expected = [CALLS[name](bdq, x) for x in X]
+    jax.config.update("jax_disable_most_optimizations", True)
     request.getfixturevalue("x64")
     found = jax.jit(jax.vmap(lambda x: CALLS[name](bdq_kernels, x)))(jnp.asarray([*X, -1], dtype))
     assert found.dtype == dtype
@@ -68,3 +71,16 @@ def test_it_works_with_jax_at_its_defaults():
     assert result.mean_wait.dtype == jnp.float32
     assert result.status.tolist() == [bdq.Status.OK, bdq.Status.UNSTABLE]
     assert abs(float(result.wait_probability[0]) / bdq.erlang_c(14, 10) - 1) <= result.error_bound[0]
+
+
+def test_a_batch_of_days_takes_no_more_sequential_steps_than_one(x64):
+    def loops(days):
+        def levels(rates):
+            return bdq_kernels.transient(arrival_rate=rates, servers=np.array([9, 12, 8]), interval=1, **QUEUE)
+
+        traced = jax.jit(levels).trace(jax.ShapeDtypeStruct((days, 3), "float64"))
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+        return text.count("stablehlo.while"), re.findall(r"length=(\d+)", str(traced.jaxpr))
+
+    assert loops(17) == loops(4001)
+    assert max(map(int, loops(17)[1])) == 3

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy import stats
 
 import bdq
 import bdq_kernels
@@ -109,6 +110,20 @@ def test_transient_in_arrival_rates_and_service_times(more):
     if not more:
         _, slope = jax.jvp(lambda x: total(bdq_kernels, x), (point,), (np.ones_like(point),))
         assert slope == pytest.approx(exact.sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize("field", ["mean_in_system", pytest.param("service_level", marks=pytest.mark.slow)])
+def test_transient_in_initial_states_that_have_no_mass(field):
+    day = {"arrival_rate": 4, "service_time": 1, "servers": np.array([6, 6]), "interval": 1}
+    if field == "service_level":
+        day |= {"servers": np.array([6, 4]), "patience": 0.5, "answer_within": 0.3, "max_states": 160}
+    start = stats.poisson.pmf(np.arange(100), 5)
+    found = jax.jit(jax.grad(lambda p: getattr(bdq_kernels.transient(**day, initial=p), field)[-1]))(start)
+
+    day.pop("max_states", None)
+    from_each = getattr(bdq.transient(**day, initial=np.arange(100)[:, None], tol=1e-9), field)[:, -1]
+    np.testing.assert_allclose(found, from_each - start @ from_each, atol=1e-6)
+    assert field != "mean_in_system" or found[60] == pytest.approx(51.40, abs=0.005)
 
 
 def test_transient_names_an_argument_that_has_no_derivative():

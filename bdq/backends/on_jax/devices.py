@@ -14,6 +14,7 @@ from jax.tree_util import PyTreeDef
 from numpy.typing import DTypeLike
 
 from bdq.backends.threads import cores, current_turn
+from bdq_kernels._numerics.xla import ONE_THREAD
 
 T = TypeVar("T")
 Types = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array
@@ -60,7 +61,11 @@ def compiles_once(build: Callable[..., Compiled]) -> Callable[..., Compiled]:
 
 @compiles_once
 def _compile(
-    kernel: Callable[..., object], structure: PyTreeDef, types: Types, settings: tuple[Hashable, ...], device: jax.Device
+    kernel: Callable[..., object],
+    structure: PyTreeDef,
+    types: Types,
+    settings: tuple[Hashable, ...],
+    device: jax.Device,
 ) -> Compiled:
     arguments = jax.tree.unflatten(structure, [on_device(device, shape, dtype) for shape, dtype in types])
 
@@ -68,7 +73,7 @@ def _compile(
         return kernel(*records, *settings)
 
     run.__name__ = getattr(kernel, "__name__", "users_own")  # for profiles
-    return jax.jit(run).lower(*arguments).compile()
+    return jax.jit(run).lower(*arguments).compile(ONE_THREAD)
 
 
 def call_compiled(kernel: Callable[..., T], arguments: tuple[object, ...], *settings: Hashable) -> T:

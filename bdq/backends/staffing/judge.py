@@ -42,7 +42,9 @@ class Judge(NamedTuple):
 
     def of_days(self, rows: np.ndarray) -> Judge:
         """For some of the days, in rising order."""
-        groups = [group._replace(rows=np.searchsorted(rows, group.rows[np.isin(group.rows, rows)])) for group in self.groups]
+        groups = [
+            group._replace(rows=np.searchsorted(rows, group.rows[np.isin(group.rows, rows)])) for group in self.groups
+        ]
         return self._replace(days=self.days.take(rows), groups=[group for group in groups if len(group.rows)])
 
     def delivers(self, servers: Floats, advance: Advance = no_progress, *, waits: bool = True) -> Columns:

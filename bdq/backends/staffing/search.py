@@ -80,7 +80,7 @@ def _cut_into_blocks(judge: Judge, group: Group) -> list[_Block]:
     for i, (row, p) in enumerate(zip(group.rows.tolist(), days.starts(), strict=True)):
         count = int(np.count_nonzero(lengths[i]))
         warm_up = max(math.ceil(WARM_UP * days.values["service_time"][i].mean() / lengths[i, :count].mean()), 8)
-        pieces = max(min(count // (8 * warm_up), MOST_BLOCKS * count // np.count_nonzero(lengths)), 1)
+        pieces = max(min(count // (8 * warm_up), MOST_BLOCKS * count // int(np.count_nonzero(lengths))), 1)
         for start, stop in itertools.pairwise(np.linspace(0, count, pieces + 1).astype(int).tolist()):
             blocks.append(_Block(row, max(start - warm_up, 0), start, stop, empty if start else _Edge(p[None], 0)))
     return blocks
@@ -143,7 +143,7 @@ def staff_days(judge: Judge, stationary: Floats, advance: Advance = no_progress)
 
     A day with no `stationary` answer has targets that can never be met.
     """
-    days, hopeless = judge.days, np.isnan(stationary).any(axis=1)
+    days, hopeless = judge.days, np.asarray(np.isnan(stationary).any(axis=1))
     if hopeless.any():  # such days are given no calls, and then blanked
         quiet = days.with_values(arrival_rate=days.values["arrival_rate"] * ~hopeless[:, None])
         free = {name: np.where(hopeless[:, None], limit, days.values[name]) for name, limit in TARGETS.items()}

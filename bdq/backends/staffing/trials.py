@@ -110,8 +110,10 @@ class Trials:
         self.layout = layout._replace(keep=True, waits=waits, virtual=False, narrow=self.days.dtype == "float32")
 
         self.limits = {name: limit for name, limit in _limits(values).items() if np.any(limit < math.inf)}
-        least = min((np.min(x, where=x > 0, initial=0.2) for name, x in self.limits.items() if name != "mean_wait"), default=0.2)
-        self.tol = max(MARGIN * least / 5, 1e-4 if self.layout.narrow else 1e-12)
+        least = min(
+            (np.min(x, where=x > 0, initial=0.2) for name, x in self.limits.items() if name != "mean_wait"), default=0.2
+        )
+        self.tol = max(2 * MARGIN * least, 1e-4 if self.layout.narrow else 1e-12)
 
         # Waits can run on for any time, but under a target on them few outlast some service times.
         longest = 4 * np.maximum(values["service_time"], np.nan_to_num(values["max_mean_wait"], posinf=0))
@@ -130,7 +132,9 @@ class Trials:
         found = self.backend.queue_days(days, self.tol, self.layout, no_progress)
         closing = found["distribution"][:, 0]
         closing = closing[:, : np.flatnonzero(closing.any(axis=0))[-1] + 1]
-        return _shortfall(found, {name: limit[openings.rows, openings.k] for name, limit in self.limits.items()}), closing
+        return _shortfall(
+            found, {name: limit[openings.rows, openings.k] for name, limit in self.limits.items()}
+        ), closing
 
     def fewest(self, openings: Openings, floor: Floats, slope: Floats) -> tuple[Floats, Floats, Floats]:
         """The fewest servers from `floor` up that meet the targets, how the interval then closes, and a better `slope`."""
@@ -139,7 +143,9 @@ class Trials:
             order = np.argsort(tried[1], kind="stable")  # so that the days in a tile span few states
             days, servers = tried[0][order], tried[1][order]
             tiles = [slice(start, start + lanes) for start in range(0, len(days), lanes)]
-            shortfalls, closings = zip(*(self._solve(openings.take(days[tile]), servers[tile]) for tile in tiles), strict=True)
+            shortfalls, closings = zip(
+                *(self._solve(openings.take(days[tile]), servers[tile]) for tile in tiles), strict=True
+            )
 
             hopeless = servers > 16 * floor[days] + 4096  # the judge will find that it misses
             best = bracket.narrow(days, servers, np.where(hopeless, -1, np.concatenate(shortfalls)))

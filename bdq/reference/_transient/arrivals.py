@@ -72,9 +72,11 @@ def interval_shares(day: Day, k: int, p: Floats, tol: float, exhaustive: bool) -
     n, (birth, death) = np.arange(len(p)), queue_rates(day, k, len(p))
     # The answer jumps where a call's threshold passes the end of an interval.
     breaks = np.unique(np.clip([0, length, *(np.cumsum(day["interval"][k:-1]) - within)], 0, length))
+    reached = k + 1 + np.flatnonzero(np.cumsum(day["interval"][k:-1]) < length + within)
+    fastest = max([(birth + death).max(), *(queue_rates(day, later, len(p))[1].max() for later in reached.tolist())])
     times, weights = np.zeros(0), np.zeros(0)
     for start, stop in itertools.pairwise(breaks):
-        events = (birth + death).max() * (stop - start)
+        events = fastest * (stop - start)
         x, w = np.polynomial.legendre.leggauss(min(12 + math.ceil(2 * math.sqrt(events)), 1000))
         times = np.append(times, start + (stop - start) * (x + 1) / 2)
         weights = np.append(weights, w * (stop - start) / 2 / length)

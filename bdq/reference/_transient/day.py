@@ -95,7 +95,9 @@ def solve_queue_day(
     rows = [interval_shares(day, k, p, tol, layout.exhaustive) for k, p in enumerate(openings)]
     fields |= {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     closings = [start, *distribution[:-1]]
-    fields["displaced"] = np.array([_displaced(p, shifts[k], servers[k], layout.exhaustive) for k, p in enumerate(closings)])
+    fields["displaced"] = np.array(
+        [_displaced(p, shifts[k], servers[k], layout.exhaustive) for k, p in enumerate(closings)]
+    )
     doubtful = too_few_admitted(1 - fields["blocking_probability"], day["waiting_room"][:solved], result.error_bound)
     fields["status"][doubtful & (result.status == Status.OK)] = Status.IMPRECISE
     return fields

@@ -67,12 +67,13 @@ def _solve_batch(layout: Layout, model: dict[str, Array], initial: Array, tol: A
     # A day with bad input is given no time, and so holds up no other.
     valid = _is_valid(model, p, tol, layout)
     model = {name: jnp.where(valid[None], x, 0 if name == "interval" else 1) for name, x in model.items()}
-    p = jnp.where(valid, p, states_of(p) == 0)
+    p = jnp.where(valid, p, (states_of(p) == 0).astype(p.dtype))
     result = solve_whole_days(model, p / total(p), jnp.where(tol > 0, tol, 1), layout)
 
     result = dataclasses.replace(result, status=jnp.where(valid[None], result.status, jnp.int8(Status.INVALID)))
     return jax.tree.map(
-        lambda x: x.transpose(2, 0, 1).reshape(*batch, size, *x.shape[1:2] * (x.shape[1] > 1)), blank(result, ~valid[None])
+        lambda x: x.transpose(2, 0, 1).reshape(*batch, size, *x.shape[1:2] * (x.shape[1] > 1)),
+        blank(result, ~valid[None]),
     )
 
 

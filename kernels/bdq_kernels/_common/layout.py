@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -51,11 +50,14 @@ class Layout(NamedTuple):
     def widths(self) -> tuple[int, ...]:
         """Of the slices of the states that a step can work on, up to them all."""
         if self.states <= 1024:
-            narrower = np.linspace(max(self.states / 5, 32), self.states, self.slices)[:-1]
+            narrower = np.linspace(max(self.states / 6, 32), self.states, self.slices)[:-1]
         else:
             narrower = np.geomspace(self.states / 24, self.states, self.slices)[:-1]
         step = max(16 // self.lanes, 4)
-        return (*sorted({step * round(width / step) for width in narrower if step / 2 < width < self.states - step}), self.states)
+        return (
+            *sorted({step * round(width / step) for width in narrower if step / 2 < width < self.states - step}),
+            self.states,
+        )
 
 
 def too_few_admitted(admitted: Numbers, room: Numbers, error_bound: Numbers) -> Numbers:

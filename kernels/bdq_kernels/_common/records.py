@@ -40,7 +40,10 @@ _EXPLANATIONS = {
     Status.INVALID: "an input is out of range",
     Status.UNREACHABLE: "no finite answer meets the targets; relax a target of 0% or 100%",
     Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
-    Status.IMPRECISE: "rounding took the error bound past the accuracy asked for; use float64 or accept the bound",
+    Status.IMPRECISE: (
+        "rounding took the error bound past the accuracy asked for, or too few calls get in to give their mean wait; "
+        "use float64 or accept the bound"
+    ),
     Status.ESTIMATED: "the error bound is an estimate; the default method proves it",
     Status.APPROXIMATE: "this is the two-moment approximation, which has no error bound",
     Status.EXTRAPOLATED: "this is the two-moment approximation beyond scv=2, where it is unreliable",

@@ -20,6 +20,9 @@ from bdq_kernels._numerics.arrays import zeros_of
 
 T = TypeVar("T")
 
+ONE_THREAD: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""Options for a kernel whose caller has a thread on every core. XLA would split each larger loop over them again."""
+
 
 def stored(compute: Callable[[], T], witness: Array) -> T:
     """`compute()`, written to memory once. `witness` is any traced array that is not all NaN.
@@ -57,7 +60,9 @@ class Haloed:
     def rows(self, start: Array, count: int) -> Haloed:
         """Those on each side of them must be zeros."""
         size = (count + 2) * self.lanes
-        return Haloed(lax.dynamic_slice(self.buffer, (start * self.lanes,), (size,), allow_negative_indices=False), self.lanes)
+        return Haloed(
+            lax.dynamic_slice(self.buffer, (start * self.lanes,), (size,), allow_negative_indices=False), self.lanes
+        )
 
     def moved(self, rows: int = 0) -> Array:
         """The flat values, moved up by −1, 0 or 1 rows."""

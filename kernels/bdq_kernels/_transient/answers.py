@@ -18,7 +18,14 @@ from bdq_kernels._numerics.derivatives import at_most_one, elementwise, snap
 from bdq_kernels._transient.day import Averages, Vectors
 from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.lanes import row, scan_first, states_of, total, window
-from bdq_kernels._transient.places import Waiting, answered_within, ever_answered, exponential, most_events, still_waiting
+from bdq_kernels._transient.places import (
+    Waiting,
+    answered_within,
+    ever_answered,
+    exponential,
+    most_events,
+    still_waiting,
+)
 from bdq_kernels._transient.weights import Rule
 
 NODES = (3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)  # of the Gauss rules
@@ -63,7 +70,9 @@ def arrange(day: Interval, averages: Averages, vectors: Vectors, places: Array, 
 def _gauss_rules() -> np.ndarray:
     """Rows of a point in [0, 1], its weight, and the gap down to the next or to 0."""
     rules = [((1 - points) / 2, weights / 2) for points, weights in map(np.polynomial.legendre.leggauss, NODES)]
-    return np.concatenate([np.stack([points, weights, -np.diff(points, append=0)], axis=1) for points, weights in rules])
+    return np.concatenate(
+        [np.stack([points, weights, -np.diff(points, append=0)], axis=1) for points, weights in rules]
+    )
 
 
 def _nodes_for(events: Array, tail: Array) -> tuple[Array, Array]:
@@ -93,7 +102,9 @@ def _earlier(birth: Array, death: Array, tail: Array) -> Callable[[Array, Array]
         parts = jnp.ceil(events * t / most_events(w))
         t = t / jnp.maximum(parts, 1)
         terms, chance = Rule.for_events(events * t).terms_for(tail), jnp.exp(-events * t)
-        return lax.fori_loop(jnp.int32(0), parts.astype(jnp.int32), lambda _, w: chance * exponential(w, bands, terms, t), w)
+        return lax.fori_loop(
+            jnp.int32(0), parts.astype(jnp.int32), lambda _, w: chance * exponential(w, bands, terms, t), w
+        )
 
     return by
 
@@ -126,11 +137,16 @@ def _across(ahead: Interval, seen: _Seen, width: int) -> Array:
                 k = reached - 1 - i
                 passed = row(ahead, k)
                 own = seen.hangs_up * passed.impatience
-                ever, entering = ever_answered(passed, own, j), window(answered, -row(ahead, k + 1).rise, width, below=1)
+                ever, entering = (
+                    ever_answered(passed, own, j),
+                    window(answered, -row(ahead, k + 1).rise, width, below=1),
+                )
                 waiting = Waiting(during(jnp.where(k == 0, now.length - arrival, lengths[k])), seen.places, seen.tail)
                 return jnp.where(j < seen.places, ever + still_waiting(entering - ever, passed, own, waiting), 0)
 
-            return lax.fori_loop(jnp.int32(0), reached, back, in_time(during(arrival + now.crossing - ends[reached - 1])))
+            return lax.fori_loop(
+                jnp.int32(0), reached, back, in_time(during(arrival + now.crossing - ends[reached - 1]))
+            )
 
         def node(i: Array, w: Array) -> Array:
             point, weight, gap = jnp.asarray(_gauss_rules(), w.dtype)[i]

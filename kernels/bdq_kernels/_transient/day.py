@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from types import ModuleType
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import BURAK, PRODUCT_ROUNDINGS, Layout, step_tolerance
+from bdq_kernels._common.layout import BURAK, Layout
 from bdq_kernels._common.tail_bounds import Rate
 from bdq_kernels._numerics.arrays import roundoff
 from bdq_kernels._numerics.derivatives import at_most_one, snap
@@ -19,9 +17,9 @@ from bdq_kernels._transient.burak import burak_steps
 from bdq_kernels._transient.chain import Tabulated
 from bdq_kernels._transient.interval import Interval, displaced, finish_calls
 from bdq_kernels._transient.lanes import first_moment, row, scan_first, states_of, total
+from bdq_kernels._transient.ledger import Ledger, Tolerances
 from bdq_kernels._transient.places import wait_if_unchanged
 from bdq_kernels._transient.smooth import advance
-from bdq_kernels._transient.ledger import Ledger, Tolerances
 from bdq_kernels._transient.steps import Solution, solve_interval
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from bdq_kernels._numerics.arrays import zeros_of
 
@@ -73,14 +74,28 @@ def window(v: Array, start: Array, width: int, *, below: float = 0) -> Array:
     return jnp.where(n < 0, below, jnp.where(n < v.shape[-2], at(v, n), 0))
 
 
+@custom_vmap
+def _most_in_batch(count: Array) -> Array:
+    """Under a caller's `vmap`, a choice that differs over the batch would have every branch computed."""
+    return count
+
+
+_most_in_batch.def_vmap(lambda _, __, counts: (_most_in_batch(jnp.max(counts)), False))
+
+
 def at_width(needed: Array, widths: Sequence[int], compute: Callable[[int], T]) -> T:
     """`compute(width)` for the first of the rising `widths` that is enough, or else for the last."""
     too_narrow = jnp.sum(jnp.asarray(widths[:-1], needed.dtype) < needed)
-    return lax.switch(too_narrow, [functools.partial(compute, width) for width in widths])
+    return lax.switch(_most_in_batch(too_narrow), [functools.partial(compute, width) for width in widths])
 
 
 def scan_first(
-    step: Callable[[Carry, Array], tuple[Carry, T]], carry: Carry, size: int, count: Array | None, *, reverse: bool = False
+    step: Callable[[Carry, Array], tuple[Carry, T]],
+    carry: Carry,
+    size: int,
+    count: Array | None,
+    *,
+    reverse: bool = False,
 ) -> tuple[Carry, T]:
     """`lax.scan` over the indices below `size`, or below `count` with zeros for the rest. A `count` has no gradient."""
     if count is None:

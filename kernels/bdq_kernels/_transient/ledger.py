@@ -30,7 +30,9 @@ class Ledger(NamedTuple):
 
     @classmethod
     def blank(cls, zero: Numbers) -> Ledger:
-        return cls(*[zero] * len(cls._fields))._replace(margin=zero + 1, step_scale=zero + 1, tail=zero + 64, change=zero + 2)
+        return cls(*[zero] * len(cls._fields))._replace(
+            margin=zero + 1, step_scale=zero + 1, tail=zero + 64, change=zero + 2
+        )
 
 
 class Budget(NamedTuple):
@@ -64,7 +66,9 @@ class Tolerances(NamedTuple):
     threshold: Array | None = None  # and his δ
 
     @classmethod
-    def over(cls, length: Numbers, events: Numbers, tol: Numbers, unit: float, method: str, xp: ModuleType) -> Tolerances:
+    def over(
+        cls, length: Numbers, events: Numbers, tol: Numbers, unit: float, method: str, xp: ModuleType
+    ) -> Tolerances:
         """For intervals of these lengths, with about so many `events` in each, by the array library `xp`."""
 
         def from_here_on(values: Numbers) -> Numbers:

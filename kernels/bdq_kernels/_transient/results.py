@@ -28,8 +28,8 @@ def reach_of(day: Interval, first: Numbers, last: Numbers, tail: Numbers, xp: Mo
     now, later = Interval(*(field[:count] for field in day)), Interval(*(field[seen] for field in day))
     reached = xp.cumsum(later.length, axis=1) - later.length < now.crossing[:, None]
 
-    capacity = xp.maximum(now.moving_up(0), (reached * later.moving_up(0)).max(axis=1))
-    impatience = xp.maximum(now.impatience, (reached * later.impatience).max(axis=1))
+    capacity = xp.maximum(now.moving_up(0), xp.where(reached, later.moving_up(0), 0).max(axis=1))
+    impatience = xp.maximum(now.impatience, xp.where(reached, later.impatience, 0).max(axis=1))
     rises, drops = (xp.where(reached, xp.maximum(sign * later.rise, 0), 0).sum(axis=1) for sign in (1, -1))
     z_squared = -2 * xp.log(tail)
 
@@ -47,7 +47,7 @@ def reach_of(day: Interval, first: Numbers, last: Numbers, tail: Numbers, xp: Mo
     arrivals, departures = now.arrival_rate * time, now.moving_up(held) * time
     slowest = xp.minimum(first, now.servers) * now.service_rate * time
     below = xp.minimum(now.servers - first, furthest(arrivals - slowest, arrivals + now.moving_up(0) * time))
-    above = xp.minimum(held, places + furthest(departures - arrivals * (now.room == np.inf), departures + arrivals))
+    above = xp.minimum(held, places + furthest(departures - xp.where(now.room == np.inf, arrivals, 0), departures + arrivals))
     return Reach(places, xp.where(time > 0, xp.maximum(places, xp.maximum(2 * below, above / 1.5)), places))
 
 
@@ -65,7 +65,9 @@ class Parts(NamedTuple):
     waits: Waits | None = None
 
 
-def measures(parts: Parts, day: Interval | None, tol: Numbers, layout: Layout, unit: float, xp: ModuleType) -> dict[str, Numbers]:
+def measures(
+    parts: Parts, day: Interval | None, tol: Numbers, layout: Layout, unit: float, xp: ModuleType
+) -> dict[str, Numbers]:
     """`Transient`'s fields, less the distribution."""
     closing, averages, answers, waits = parts
     fields = {"mean_in_system": closing.mean_in_system, "error_bound": closing.error_bound}

@@ -54,7 +54,9 @@ class _Partial(NamedTuple):
     size: Array  # Σ C_k |t_k|, from k = 1
 
 
-def _add_terms(partial: _Partial, up_to: Array, birth: Haloed, death: Haloed, rule: Rule, *, transposed: bool) -> _Partial:
+def _add_terms(
+    partial: _Partial, up_to: Array, birth: Haloed, death: Haloed, rule: Rule, *, transposed: bool
+) -> _Partial:
     dtype, wide = partial.size.dtype, partial.end.dtype
 
     def next_term(into: Haloed, term: Haloed, before: Haloed, chebyshev: Array) -> Haloed:
@@ -93,10 +95,14 @@ def _residual(partial: _Partial, rule: Rule) -> Array:
     earlier, integral = rule.integrals(partial.k - 1, 2, term.dtype)
     of_term = (earlier - integral) / 2 + rule.weights(partial.k, 1, term.dtype)[0]
     of_change = jnp.where(rule.chebyshev, integral / 2 + BEYOND_TABLE, 0)
-    return of_change * jnp.abs(term - before) + (jnp.where(rule.chebyshev, of_term, integral) + BEYOND_TABLE) * jnp.abs(term)
+    return of_change * jnp.abs(term - before) + (jnp.where(rule.chebyshev, of_term, integral) + BEYOND_TABLE) * jnp.abs(
+        term
+    )
 
 
-def _sum(v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, *, transposed: bool, integrate: bool) -> Series:
+def _sum(
+    v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, *, transposed: bool, integrate: bool
+) -> Series:
     flat = v.moved()
     wide, dtype, unit = flat.dtype, birth.buffer.dtype, roundoff(birth.buffer)
     shape = len(flat) // v.lanes, v.lanes
@@ -110,15 +116,23 @@ def _sum(v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, *,
         growth = truncation / (rule.integrals(partial.k, 1, wide)[0] + BEYOND_TABLE)
 
         going = (truncation > limits.truncation) & (unit * truncation < limits.rounding)
-        tail = jnp.min(jnp.where(going, limits.truncation / (1.5 * growth), jnp.inf))  # the terms may grow a little more
+        tail = jnp.min(
+            jnp.where(going, limits.truncation / (1.5 * growth), jnp.inf)
+        )  # the terms may grow a little more
         up_to = jnp.clip(rule.terms_for(tail), partial.k + 1, rule.size - TRIP)
         return partial, jnp.where(tail < jnp.inf, up_to, 0), truncation
 
     zero, term = jnp.int32(0), cast(v, dtype)
     weight, integral = rule.weights(zero, 1, wide)[0], rule.integrals(zero, 1, wide)[0]
-    start = _Partial(zero, term, term, term, weight * flat, integral * flat if integrate else None, jnp.zeros(len(flat), dtype))
-    up_to = jnp.clip(rule.terms_for(jnp.min(limits.truncation) * jnp.where(rule.chebyshev, 2, 1).astype(wide)), 1, rule.size - TRIP)
-    end, _, truncation = lax.while_loop(lambda state: state[0].k < state[1], go_on, (start, up_to, jnp.zeros_like(limits.truncation)))
+    start = _Partial(
+        zero, term, term, term, weight * flat, integral * flat if integrate else None, jnp.zeros(len(flat), dtype)
+    )
+    up_to = jnp.clip(
+        rule.terms_for(jnp.min(limits.truncation) * jnp.where(rule.chebyshev, 2, 1).astype(wide)), 1, rule.size - TRIP
+    )
+    end, _, truncation = lax.while_loop(
+        lambda state: state[0].k < state[1], go_on, (start, up_to, jnp.zeros_like(limits.truncation))
+    )
 
     # Beside the products: the weights and their sum, and the rates, whose rounding acts like √x of them.
     size = integral + norm(end.size)
@@ -133,7 +147,9 @@ def _sum(v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, *,
     )
 
 
-def sum_series(v: Array, rates: Rates, rule: Rule, limits: Limits, lowest: Array, highest: Array, layout: Layout) -> Series:
+def sum_series(
+    v: Array, rates: Rates, rule: Rule, limits: Limits, lowest: Array, highest: Array, layout: Layout
+) -> Series:
     """Add terms until each lane's truncation is within its limit, or their growth shows that rounding would not be.
 
     v has a norm of at most 1. It and the rates are 0 outside the states `lowest`..`highest`, and the work is done on the

@@ -12,11 +12,11 @@ from jax import Array, lax
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._numerics.arrays import is_double, select
 from bdq_kernels._numerics.derivatives import linear_in_vector, snap
+from bdq_kernels._transient.guesses import FEWEST_CHEBYSHEV, even_step
 from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.lanes import largest, row, states_of, total
-from bdq_kernels._transient.series import Limits, Rates, sum_series
-from bdq_kernels._transient.guesses import FEWEST_CHEBYSHEV, even_step
 from bdq_kernels._transient.ledger import Budget, Course, Ledger
+from bdq_kernels._transient.series import Limits, Rates, sum_series
 from bdq_kernels._transient.steps import Solution, solve_interval
 from bdq_kernels._transient.weights import MOST_CHEBYSHEV, MOST_POISSON, Rule
 
@@ -64,7 +64,9 @@ def _carry(v: Array, birth: Array, death: Array, span: _Span, layout: Layout, *,
     norm = total(jnp.abs(v))
     usable = (norm > 0) & (norm < jnp.inf)
     size = jnp.where(usable, norm, 1)
-    start = _Carried(v / size, jnp.zeros_like(v), jnp.where(usable, span.duration, 0), jnp.full_like(rate, MOST_CHEBYSHEV))
+    start = _Carried(
+        v / size, jnp.zeros_like(v), jnp.where(usable, span.duration, 0), jnp.full_like(rate, MOST_CHEBYSHEV)
+    )
     end = lax.while_loop(lambda state: jnp.any(state.remaining > 0), step, start)
     return end._replace(v=end.v * size, integral=end.integral * size)
 

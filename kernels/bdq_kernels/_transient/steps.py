@@ -61,7 +61,9 @@ def _settle(state: Solution, chain: Chain, budget: Budget) -> Solution:
 def _sum(p: Array, chain: Chain, step: Step, layout: Layout) -> Series:
     dtype = jnp.float32 if layout.narrow else p.dtype
     n, (low, high, first, last) = states_of(p), step.window
-    birth, death = (jnp.where((n >= first) & (n <= last), rate * step.scale, 0).astype(dtype) for rate in chain.rates(n))
+    birth, death = (
+        jnp.where((n >= first) & (n <= last), rate * step.scale, 0).astype(dtype) for rate in chain.rates(n)
+    )
     kept = jnp.where((n >= jnp.maximum(low, first)) & (n <= jnp.minimum(high, last)), p, 0)
     return sum_series(kept, Rates(birth, death), step.rule, step.limits, step.lowest, step.highest, layout)
 
@@ -87,7 +89,9 @@ def _learn(course: Course, step: Step, outcome: _Outcome, summed: Array, absorbe
     return ledger._replace(
         margin=jnp.where(wider, 2 * ledger.margin, jnp.where(narrower, 0.9 * ledger.margin, ledger.margin)),
         step_scale=jnp.where(summed, jnp.where(longer, 1.2 * scale, scale), 0.4 * scale),
-        tail=jnp.where(outcome.dropped > step.allowance / 8, 16 * ledger.tail, jnp.maximum(0.9 * ledger.tail, 32 + states)),
+        tail=jnp.where(
+            outcome.dropped > step.allowance / 8, 16 * ledger.tail, jnp.maximum(0.9 * ledger.tail, 32 + states)
+        ),
         longest=jnp.where(summed, step.longest, 0.4 * step.duration),
         rate=step.rate,
     )

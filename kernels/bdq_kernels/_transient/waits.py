@@ -5,11 +5,9 @@ A call has three outcomes: its wait, whether it hangs up, and whether it is stra
 
 from __future__ import annotations
 
-import functools
 from types import ModuleType
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,7 +17,6 @@ from bdq_kernels._transient.day import Averages, Vectors
 from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.lanes import row, running_total, scan_first, states_of, total, window
 from bdq_kernels._transient.places import Waiting, still_waiting, wait_if_unchanged
-
 
 WAIT, HANG_UP, STRANDED = range(3)
 
@@ -91,7 +88,9 @@ def _across(
     return jnp.where(j < places, carried, 0), added + stalled * averages.queue
 
 
-def _per_call(now: Interval, averages: Averages, queues: Queues, added: Array, followed: Array | int, tol: Array) -> Waits:
+def _per_call(
+    now: Interval, averages: Averages, queues: Queues, added: Array, followed: Array | int, tol: Array
+) -> Waits:
     calls = now.arrival_rate * now.length
 
     def mean(unchanged: Array | float, added: Array) -> Array:
@@ -107,7 +106,9 @@ def _per_call(now: Interval, averages: Averages, queues: Queues, added: Array, f
     return Waits(
         abandon_probability=snap(abandoned, jnp.minimum(abandoned, averages.wait_probability)),
         mean_wait=jnp.where(stranded > tol * admitted, jnp.inf, waited / admitted),
-        cancellation=lax.stop_gradient(jnp.where(calls > 0, total(queues.opening + queues.closing) / (calls * admitted), 0)),
+        cancellation=lax.stop_gradient(
+            jnp.where(calls > 0, total(queues.opening + queues.closing) / (calls * admitted), 0)
+        ),
     )
 
 
@@ -119,7 +120,13 @@ def outcomes_to_follow(day: Interval) -> int:
 
 
 def waits(
-    later: Array, day: Interval, averages: Averages, queues: Queues, tol: Array, count: Array | None, outcomes: Array | None
+    later: Array,
+    day: Interval,
+    averages: Averages,
+    queues: Queues,
+    tol: Array,
+    count: Array | None,
+    outcomes: Array | None,
 ) -> tuple[Array, Waits]:
     """For the first `count` intervals and the first `outcomes`, or all.
 
@@ -133,6 +140,8 @@ def waits(
             return None, _across(row(later, outcome), outcome, now, row(day, k + 1), its_averages, its_queues)
 
         carried, added = scan_first(follow, None, len(later), outcomes)[1]
-        return carried, _per_call(now, its_averages, its_queues, added, len(later) if outcomes is None else outcomes, tol)
+        return carried, _per_call(
+            now, its_averages, its_queues, added, len(later) if outcomes is None else outcomes, tol
+        )
 
     return scan_first(back, later, len(queues.opening), count, reverse=True)

@@ -19,7 +19,9 @@ MOST_CHEBYSHEV = 2.0**16
 BEYOND_TABLE = 1e-24  # bounds the integrals of all the weights that a rule leaves out
 
 _POISSON_GRID = MOST_POISSON * 2 ** (np.arange(-84, 1) / 6)
-_CHEBYSHEV_GRID = MOST_CHEBYSHEV * 2 ** (np.append(np.arange(-96, -72) / 6, np.append(np.arange(-144, -72) / 12, np.arange(-36, 1) / 6)))
+_CHEBYSHEV_GRID = MOST_CHEBYSHEV * 2 ** (
+    np.append(np.arange(-96, -72) / 6, np.append(np.arange(-144, -72) / 12, np.arange(-36, 1) / 6))
+)
 _HALVINGS = 96
 
 

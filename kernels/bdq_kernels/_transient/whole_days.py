@@ -17,8 +17,8 @@ from bdq_kernels._transient.answers import Answers, answers, arrange
 from bdq_kernels._transient.day import Averages, Progress, Vectors, solve_intervals
 from bdq_kernels._transient.interval import Interval, intervals_of
 from bdq_kernels._transient.lanes import at_width, row
-from bdq_kernels._transient.results import Parts, measures, reach_of, shares_tail
 from bdq_kernels._transient.ledger import Ledger, Tolerances
+from bdq_kernels._transient.results import Parts, measures, reach_of, shares_tail
 from bdq_kernels._transient.waits import Queues, Waits, after_the_day, waits
 
 
@@ -67,8 +67,8 @@ def solve_whole_days(model: Mapping[str, Array], p: Array, tol: Array, layout: L
     closing, averages, vectors = solve_intervals(start, day, tolerances, None, layout)[1]
     parts = Parts(closing)
     if averages is not None and vectors is not None:
-        shares = (find(padded, averages, vectors, tol, layout) for find in (_answers, _waits))
-        parts = Parts(closing, averages, *shares)
+        found = padded, averages, vectors, tol, layout
+        parts = Parts(closing, averages, _answers(*found), _waits(*found))
 
     result = Transient(**measures(parts, day, tol, layout, roundoff(p), jnp))
     if layout.shares:
