@@ -136,7 +136,7 @@ def _check_work(forecast: _Forecast, days: Days, wanted: Layout) -> None:
 
 def _places(forecast: _Forecast, days: Days, tol: float) -> Floats:
     """About the most that each day's shares need. Only speed hangs on it, as the sizes grow if they must."""
-    values, z_squared = days.values, -2 * math.log(min(tol, 1e-4) / 4)
+    values, z_squared = days.values, -2 * math.log(min(tol, 1e-4) / 20)
     moves = (forecast.fastest - values["arrival_rate"]) * values["answer_within"]
     above = np.minimum(moves + np.sqrt(z_squared * moves) + z_squared / 7, forecast.queue + forecast.width)
     events = forecast.fastest * np.minimum(values["answer_within"], values["interval"]) * _service_varies(days)
@@ -229,13 +229,14 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
         return groups
 
     places, values = _places(forecast, days, tol), days.values
+    lookahead = power_of_two(intervals_reached(values["interval"], values["answer_within"]))
 
     def with_shares(group: Group) -> Group:
         rows, closely = group.rows, group.layout.closely
         layout = group.layout._replace(
             virtual=wanted.virtual and bool(np.any(values["patience"][rows] < math.inf)),
             places=16 if closely else power_of_two(max(places[rows].max(), 32)),
-            lookahead=power_of_two(intervals_reached(values["interval"][rows], values["answer_within"][rows])),
+            lookahead=lookahead,
         )
         return Group(rows, layout)
 

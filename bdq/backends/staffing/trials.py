@@ -107,7 +107,8 @@ class Trials:
         values, waits = judge.days.values, has_targets_on_waits(judge.days)
         self.days, self.backend, self.floors = judge.days, judge.backend, floors
         self.counts = np.count_nonzero(values["interval"], axis=1)
-        self.layout = layout._replace(keep=True, waits=waits, virtual=False, narrow=self.days.dtype == "float32")
+        narrow = self.days.dtype == "float32"
+        self.layout = layout._replace(keep=True, waits=waits, virtual=False, narrow=narrow, shares_tol=MARGIN / 5)
 
         self.limits = {name: limit for name, limit in _limits(values).items() if np.any(limit < math.inf)}
         least = min(

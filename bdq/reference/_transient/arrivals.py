@@ -102,6 +102,6 @@ def interval_shares(day: Day, k: int, p: Floats, tol: float, exhaustive: bool) -
         "abandon_probability": max(share - answered - stranded, 0),
         "blocking_probability": weights @ seen @ (n >= servers + day["waiting_room"][k]) * calls,
         "virtual_wait_tail": late,
-        "mean_wait": math.inf if stranded > tol else waited / (share or 1),
+        "mean_wait": math.inf if stranded > tol * (share or 1) else waited / (share or 1),
         "occupancy": occupancy,
     }

@@ -142,7 +142,7 @@ def transient(
         shares=answer_within is not None,
         virtual=Model.of(patience, waiting_room).abandons,
         exhaustive=shift_end == "exhaustive",
-        slices=5,
+        slices=7,
         lookahead=lookahead or 1,
     )
     if start.ndim and start.shape[-1] > layout.states:

@@ -36,8 +36,9 @@ class Layout(NamedTuple):
     keep: bool = False
     shares: bool = False
     waits: bool = True  # whether the shares include abandonment and the mean wait, which look to the end of the day
-    virtual: bool = True  # whether `virtual_wait_tail` needs calls of its own, as it does if callers hang up
+    virtual: bool = True  # whether callers may hang up, so that `virtual_wait_tail` needs calls of its own
     exhaustive: bool = False
+    shares_tol: float = 1e-4  # the service level is held to about this, however loose `tol` is
     lanes: int = 1  # days in a tile
     slices: int = 1  # how many widths a step can choose from: more run faster, and compile more slowly
     closely: bool = False  # whether the job is large enough to be worth compiling more sizes

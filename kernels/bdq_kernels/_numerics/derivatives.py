@@ -17,6 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from bdq_kernels._numerics.arrays import Tree
+from bdq_kernels._numerics.xla import unfused
 
 T = TypeVar("T")
 X = TypeVar("X")
@@ -55,6 +56,13 @@ class Moving(NamedTuple):
         return jax.tree.unflatten(structure, leaves)
 
 
+def scaled(slope: Array, change: Array) -> Array:
+    """Where one change moves a whole vector, the transpose is a sum."""
+    if change.size < slope.size:
+        change = unfused(jnp.broadcast_to(change, slope.shape), slope)
+    return slope * change
+
+
 def by_partials(function: Callable[[X], T], primals: X, tangents: X) -> tuple[T, T]:
     """The JVP of a function whose inputs are scalars, or arrays that act element by element."""
     moving = Moving.among(primals, tangents)
@@ -80,7 +88,7 @@ def by_partials(function: Callable[[X], T], primals: X, tangents: X) -> tuple[T,
         # An infinite or missing value has no slope, and must not spoil the gradient of another field.
         slope = next(remaining)
         slope = jnp.where(jnp.isfinite(slope) & jnp.isfinite(leaf)[None], slope, 0)
-        return functools.reduce(jnp.add, [slope[k] * change for k, change in enumerate(moving.changes)])
+        return functools.reduce(jnp.add, [scaled(slope[k], change) for k, change in enumerate(moving.changes)])
 
     return result, jax.tree.map(tangent, result)
 

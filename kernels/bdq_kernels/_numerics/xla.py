@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from bdq_kernels._numerics.arrays import zeros_of
 
@@ -35,9 +36,35 @@ def stored(compute: Callable[[], T], witness: Array) -> T:
     return lax.cond(jnp.any(witness == witness), compute, lambda: zeros)
 
 
+def unfused(x: Array, witness: Array) -> Array:
+    """x, for a sum or a product of matrices. `witness` is any traced array of its shape that has no NaN.
+
+    XLA hands those to a library, with the arithmetic that feeds them, which runs there many times more slowly. It cannot
+    hand over a `where`.
+    """
+    return jnp.where(witness == witness, x, 0)
+
+
 def with_halo(array: Array) -> Array:
     """Between two rows of zeros. On its own, `concatenate` is a plain copy, which `pad` is not."""
     return jnp.concatenate([jnp.zeros_like(array[:1]), array, jnp.zeros_like(array[:1])])
+
+
+@custom_vmap
+def _in_the_middle(buffer: Array, values: Array) -> Array:
+    """Under `vmap`, as for partial derivatives, JAX would make this a scatter, which takes four times as long."""
+    start = (buffer.shape[-1] - values.shape[-1]) // 2
+    return lax.dynamic_update_slice_in_dim(buffer, values, start, buffer.ndim - 1)
+
+
+@_in_the_middle.def_vmap
+def _each_in_the_middle(size: int, batched: Sequence[bool], *arrays: Array) -> tuple[Array, bool]:
+    whole = (x if has_axis else jnp.broadcast_to(x, (size, *x.shape)) for x, has_axis in zip(arrays, batched, strict=True))
+    return _in_the_middle(*whole), True
+
+
+_holding = jax.custom_jvp(lambda buffer, values: _in_the_middle(buffer, values))
+_holding.defjvp(lambda primals, tangents: (_holding(*primals), _holding(*tangents)))
 
 
 @functools.partial(jax.tree_util.register_dataclass, data_fields=["buffer"], meta_fields=["lanes"])
@@ -69,7 +96,7 @@ class Haloed:
         return self.buffer[(1 - rows) * self.lanes : len(self.buffer) - (1 + rows) * self.lanes]
 
     def holding(self, flat: Array) -> Haloed:
-        return Haloed(lax.dynamic_update_slice(self.buffer, flat, (self.lanes,)), self.lanes)
+        return Haloed(_holding(self.buffer, flat), self.lanes)
 
 
 def aligned_empty(size: int) -> np.ndarray:

@@ -118,6 +118,7 @@ def _across(ahead: Interval, seen: _Seen, width: int) -> Array:
     lengths = jnp.where(ahead.length > 0, ahead.length, jnp.inf).at[0].set(now.length).at[-1].set(jnp.inf)
     ends = jnp.cumsum(lengths, axis=0)
     passes = jnp.clip(ends - now.crossing[None], 0, now.length[None])  # when an arrival's threshold passes each end
+    reach = jnp.minimum(jnp.sum(jnp.any(passes < now.length[None], axis=(1, 2)), dtype=jnp.int32), furthest)
 
     nothing = jnp.zeros((2 * width + 2, now.length.shape[1]), now.length.dtype)
     j, n = states_of(nothing[:width]), now.servers + states_of(nothing[2:]) - width // 2
@@ -126,7 +127,8 @@ def _across(ahead: Interval, seen: _Seen, width: int) -> Array:
 
     def stretch(reached: Array, w: Array) -> Array:
         then, start, stop = row(ahead, reached), passes[reached - 1], passes[reached]
-        earlier = _earlier(birth * (stop - start), death * (stop - start), seen.tail)
+        tail = seen.tail / reach.astype(w.dtype) ** 2
+        earlier = _earlier(birth * (stop - start), death * (stop - start), tail)
         in_time = answered_within(then, seen.hangs_up * then.impatience, j)
 
         def during(duration: Array) -> Array:
@@ -137,11 +139,9 @@ def _across(ahead: Interval, seen: _Seen, width: int) -> Array:
                 k = reached - 1 - i
                 passed = row(ahead, k)
                 own = seen.hangs_up * passed.impatience
-                ever, entering = (
-                    ever_answered(passed, own, j),
-                    window(answered, -row(ahead, k + 1).rise, width, below=1),
-                )
-                waiting = Waiting(during(jnp.where(k == 0, now.length - arrival, lengths[k])), seen.places, seen.tail)
+                ever = ever_answered(passed, own, j)
+                entering = window(answered, -row(ahead, k + 1).rise, width, below=1)
+                waiting = Waiting(during(jnp.where(k == 0, now.length - arrival, lengths[k])), seen.places, tail)
                 return jnp.where(j < seen.places, ever + still_waiting(entering - ever, passed, own, waiting), 0)
 
             return lax.fori_loop(
@@ -154,11 +154,10 @@ def _across(ahead: Interval, seen: _Seen, width: int) -> Array:
             return earlier(w.at[1 + width // 2 : 1 + width // 2 + width].add(here), gap)
 
         events = lax.stop_gradient(jnp.max(jnp.maximum(fastest, then.moving_up(seen.places)) * (stop - start)))
-        first, end = _nodes_for(events, seen.tail)
+        first, end = _nodes_for(events, tail)
         w = earlier(w, jnp.where(reached < reach, jnp.asarray(_gauss_rules(), w.dtype)[end - 1, 0], 0))
         return lax.fori_loop(first, jnp.where(jnp.any(stop > start), end, first), node, w)
 
-    reach = jnp.minimum(jnp.sum(jnp.any(passes < now.length[None], axis=(1, 2)), dtype=jnp.int32), furthest)
     return lax.fori_loop(jnp.int32(0), reach, lambda i, w: stretch(reach - i, w), nothing)[1:-1]
 
 

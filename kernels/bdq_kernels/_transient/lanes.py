@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from bdq_kernels._numerics.arrays import zeros_of
+from bdq_kernels._numerics.xla import unfused
 
 T = TypeVar("T")
 Carry = TypeVar("Carry")
@@ -40,7 +41,7 @@ def running_total(v: Array, *, reverse: bool = False) -> Array:
     if len(v) > 192:
         return lax.cumsum(v, axis=0, reverse=reverse)
     ones = np.tri(len(v), dtype=v.dtype)
-    return jnp.matmul(ones.T if reverse else ones, v, precision="highest")
+    return jnp.matmul(ones.T if reverse else ones, unfused(v, v), precision="highest")
 
 
 def first_where(holds: Array, n: Array) -> Array:

@@ -52,8 +52,8 @@ def reach_of(day: Interval, first: Numbers, last: Numbers, tail: Numbers, xp: Mo
 
 
 def shares_tail(tol: Numbers, layout: Layout, unit: float, xp: ModuleType) -> Numbers:
-    """What each sum behind the service level may leave out. Derivatives converge later than values."""
-    return xp.clip(tol / (1000 if layout.smooth else 4), 8 * unit, 2.5e-5)
+    """What each sum behind the service level may leave out. A loose `tol` asks for speed, so gets less margin."""
+    return xp.clip(2 * tol**1.25, 8 * unit, layout.shares_tol / 5)
 
 
 class Parts(NamedTuple):

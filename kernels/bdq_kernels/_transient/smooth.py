@@ -11,10 +11,11 @@ from jax import Array, lax
 
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._numerics.arrays import is_double, select
-from bdq_kernels._numerics.derivatives import linear_in_vector, snap
+from bdq_kernels._numerics.derivatives import linear_in_vector, scaled, snap
+from bdq_kernels._numerics.xla import stored
 from bdq_kernels._transient.guesses import FEWEST_CHEBYSHEV, even_step
 from bdq_kernels._transient.interval import Interval
-from bdq_kernels._transient.lanes import largest, row, states_of, total
+from bdq_kernels._transient.lanes import shift, states_of, total
 from bdq_kernels._transient.ledger import Budget, Course, Ledger
 from bdq_kernels._transient.series import Limits, Rates, sum_series
 from bdq_kernels._transient.steps import Solution, solve_interval
@@ -31,49 +32,56 @@ class _Span(NamedTuple):
 
 class _Carried(NamedTuple):
     v: Array
-    integral: Array
+    integral: Array | None
     remaining: Array
     most: Array  # events in a Chebyshev step
 
 
-def _carry(v: Array, birth: Array, death: Array, span: _Span, layout: Layout, *, transposed: bool) -> _Carried:
-    """v exp(Qt) and its integral, for a v of any sign and size, on states whose edges reflect."""
-    n = states_of(v)
-    birth = jnp.where((n >= span.first) & (n < span.last), birth, 0)
-    death = jnp.where((n > span.first) & (n <= span.last), death, 0)
-    rate = jnp.maximum(largest(birth + death), 1e-20)
-    truncation, rounding = (1e-10, 1e-8) if is_double(v) else (1e-6, 1e-3)
+def _next_step(state: _Carried, rate: Array) -> tuple[Rule, Array, Limits]:
+    going, no_limit = state.remaining > 0, jnp.full_like(rate, jnp.inf)
+    chebyshev = ~jnp.any(state.most < jnp.minimum(rate * state.remaining, FEWEST_CHEBYSHEV))
+    duration = even_step(state.remaining, jnp.where(chebyshev, state.most, MOST_POISSON) / rate)
+    truncation, rounding = (1e-8, 1e-7) if is_double(rate) else (1e-6, 1e-3)
+    limits = Limits(jnp.where(going, truncation, no_limit), jnp.where(going & chebyshev, rounding, no_limit))
+    return Rule.for_events(jnp.max(rate * duration), chebyshev), duration, limits
+
+
+def _carry(v: Array, source: Array | None, now: Interval, span: _Span, layout: Layout, *, transposed: bool) -> _Carried:
+    """v exp(Qt) and its integral, for a v of any sign and size, on states whose edges reflect.
+
+    Transposed, with a `source`, it solves v′ = Qv + source. Then each step adds the integral of exp(Qt) v′.
+    """
+    n, rate = states_of(v), jnp.maximum(now.fastest(span.first, span.last), 1e-20)
+    inside, (birth, death) = (n >= span.first) & (n <= span.last), now.rates(n)
+    birth, death = jnp.where(inside & (n < span.last), birth, 0), jnp.where(inside & (n > span.first), death, 0)
 
     def step(state: _Carried) -> _Carried:
-        going = state.remaining > 0
-        chebyshev = ~jnp.any(state.most < jnp.minimum(rate * state.remaining, FEWEST_CHEBYSHEV))
-        duration = even_step(state.remaining, jnp.where(chebyshev, state.most, MOST_POISSON) / rate)
-        rule = Rule.for_events(jnp.max(rate * duration), chebyshev)
-        scale, no_limit = duration / rule.x, jnp.full_like(rate, jnp.inf)
-        limits = Limits(jnp.where(going, truncation, no_limit), jnp.where(going & chebyshev, rounding, no_limit))
+        rule, duration, limits = stored(lambda: _next_step(state, rate), state.remaining[0, 0])
+        going, scale, v = state.remaining > 0, duration / rule.x, state.v
+        if source is not None:
+            v = birth * (shift(v, -1) - v) + death * (shift(v, 1) - v) + source
+        v = jnp.where(inside & going, v, 0)
+        norm = total(jnp.abs(v))
 
         lowest, highest = jnp.min(jnp.where(going, span.first, len(n))), jnp.max(jnp.where(going, span.last, 0))
         rates = Rates(birth * scale, death * scale, transposed)
-        series = sum_series(jnp.where(going, state.v, 0), rates, rule, limits, lowest, highest, layout)
-        accepted = ~chebyshev | ((series.truncation <= truncation) & (series.rounding <= rounding))
-        integral = state.integral if series.integral is None else state.integral + series.integral * scale
-        taken = _Carried(series.end, integral, state.remaining - duration, state.most)
-        return select(going, select(accepted, taken, state._replace(most=rate * duration / 3)), state)
+        series = sum_series(v * (1 / jnp.where(norm > 0, norm, 1)), rates, rule, limits, lowest, highest, layout)
+        too_long = rule.chebyshev & ((series.truncation > limits.truncation) | (series.rounding > limits.rounding))
 
-    v = jnp.where((span.duration == 0) | ((n >= span.first) & (n <= span.last)), v, 0)
-    norm = total(jnp.abs(v))
-    usable = (norm > 0) & (norm < jnp.inf)
-    size = jnp.where(usable, norm, 1)
-    start = _Carried(
-        v / size, jnp.zeros_like(v), jnp.where(usable, span.duration, 0), jnp.full_like(rate, MOST_CHEBYSHEV)
-    )
-    end = lax.while_loop(lambda state: jnp.any(state.remaining > 0), step, start)
-    return end._replace(v=end.v * size, integral=end.integral * size)
+        taken = state._replace(v=series.end * norm, remaining=state.remaining - duration)
+        if series.integral is not None:
+            added = series.integral * (scale * norm)
+            taken = taken._replace(v=state.v + added) if state.integral is None else taken._replace(integral=state.integral + added)
+        return select(going & ~too_long, taken, state._replace(most=jnp.where(going, rate * duration / 3, state.most)))
+
+    integral = jnp.zeros_like(v) if layout.shares and not transposed else None
+    start = _Carried(jnp.where(inside | (span.duration == 0), v, 0), integral, span.duration, jnp.full_like(rate, MOST_CHEBYSHEV))
+    return lax.while_loop(lambda state: jnp.any(state.remaining > 0), step, start)
 
 
 @functools.cache
 def _smooth_solver(layout: Layout) -> Callable[..., tuple[Array, Course]]:
-    """Its vector is the distribution with its integral below."""
+    """With the shares, its vector is the distribution followed by its integral."""
     states = layout.states
 
     def run(both: Array, now: Interval, fixed: tuple[Array, Ledger, Budget]) -> tuple[Array, Course]:
@@ -86,18 +94,10 @@ def _smooth_solver(layout: Layout) -> Callable[..., tuple[Array, Course]]:
         return p if integral is None else jnp.concatenate([p, integral]), course
 
     def carry(w: Array, now: Interval, fixed: tuple[Array, Ledger, Budget], found: Course, transposed: bool) -> Array:
-        birth, death = now.rates(states_of(w[:states]))
         span = _Span(found.first, found.last, jnp.where(found.ledger.fault == 0, fixed[0], 0))
-
-        def apply(v: Array) -> _Carried:
-            return _carry(v, birth, death, span, layout, transposed=transposed)
-
-        if not layout.shares:
-            return apply(w).v
-        if not transposed:
-            return jnp.concatenate(apply(w[:states])[:2])
-        each = lax.map(apply, w.reshape(2, states, -1))
-        return jnp.pad(row(each, 0).v + row(each, 1).integral, [(0, states), (0, 0)])
+        source = w[states:] if layout.shares and transposed else None
+        v, integral, *_ = _carry(w[:states], source, now, span, layout, transposed=transposed)
+        return jnp.concatenate([v, jnp.zeros_like(v) if integral is None else integral]) if layout.shares else v
 
     return linear_in_vector(run, carry)
 
@@ -108,6 +108,24 @@ def advance(p: Array, now: Interval, duration: Array, ledger: Ledger, budget: Bu
         return solve_interval(p, now, duration, ledger, budget, layout)
 
     # Derivatives converge a little later than values.
-    fixed = lax.stop_gradient((duration, ledger, budget._replace(per_time=budget.per_time / 100)))
-    both, found = _smooth_solver(layout)(jnp.pad(p, [(0, len(p) * layout.shares), (0, 0)]), now, fixed)
-    return Solution(both[: len(p)], both[len(p) :] if layout.shares else None, lax.stop_gradient(found))
+    fixed = lax.stop_gradient((duration, ledger, budget._replace(per_time=budget.per_time / 20)))
+    both = jnp.concatenate([p, jnp.zeros_like(p)]) if layout.shares else p
+
+    # Speeding up every rate is the same as running for longer, so that derivative comes free, and stands in for μ's.
+    speed = snap(now.service_rate / lax.stop_gradient(now.service_rate), jnp.ones_like(duration))
+    relative = now._replace(
+        arrival_rate=now.arrival_rate / speed,
+        service_rate=lax.stop_gradient(now.service_rate),
+        impatience=now.impatience / speed if layout.virtual else now.impatience,
+    )
+    both, found = _smooth_solver(layout)(both, relative, fixed)
+    end, integral = both[: len(p)], both[len(p) :]
+
+    def by_speed(slope: Array) -> Array:
+        return scaled(lax.stop_gradient(slope), speed - 1)
+
+    births, deaths = (rate * end for rate in now.rates(states_of(p)))
+    later = duration * (shift(births, 1) + shift(deaths, -1) - births - deaths)
+    if layout.shares:
+        integral = integral + by_speed(duration * end - integral)
+    return Solution(end + by_speed(later), integral if layout.shares else None, lax.stop_gradient(found))

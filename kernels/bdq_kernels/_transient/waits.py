@@ -95,7 +95,7 @@ def _per_call(
 
     def mean(unchanged: Array | float, added: Array) -> Array:
         value = unchanged + added / jnp.where(calls > 0, calls, 1)
-        return jnp.where(calls > 0, snap(value, jnp.maximum(value, 0)), 0)
+        return jnp.where((calls > 0) & (now.room > 0), snap(value, jnp.maximum(value, 0)), 0)
 
     waited, stranded = mean(averages.unchanged_wait, added[WAIT]), mean(0, added[STRANDED])
     hang_ups = jnp.where(followed > HANG_UP, added[HANG_UP], now.impatience * added[WAIT])
@@ -107,7 +107,7 @@ def _per_call(
         abandon_probability=snap(abandoned, jnp.minimum(abandoned, averages.wait_probability)),
         mean_wait=jnp.where(stranded > tol * admitted, jnp.inf, waited / admitted),
         cancellation=lax.stop_gradient(
-            jnp.where(calls > 0, total(queues.opening + queues.closing) / (calls * admitted), 0)
+            jnp.where((calls > 0) & (now.room > 0), total(queues.opening + queues.closing) / (calls * admitted), 0)
         ),
     )
 

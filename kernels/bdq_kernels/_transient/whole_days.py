@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +23,20 @@ from bdq_kernels._transient.results import Parts, measures, reach_of, shares_tai
 from bdq_kernels._transient.waits import Queues, Waits, after_the_day, waits
 
 
-def _widths(most: int) -> list[int]:
-    return [width for width in (32, 128, 1024, 8192) if 2 * width <= most] + [most]
+T = TypeVar("T")
+
+NARROW = 128  # places
+
+
+def _at_width(needed: Array, most: int, compute: Callable[[int], T], layout: Layout) -> T:
+    """`grad` keeps room for what every branch would store, so the wide ones store nothing, and compute it again."""
+    ladder = (NARROW, 512) if layout.smooth and most > 512 else (32, NARROW, 1024)
+    widths = [width for width in (*ladder, 8192) if 2 * width <= most] + [most]
+
+    def branch(width: int) -> T:
+        return jax.checkpoint(lambda: compute(width))() if layout.smooth and width > 2 * NARROW else compute(width)
+
+    return at_width(needed, widths, branch)
 
 
 def _answers(day: Interval, averages: Averages, vectors: Vectors, tol: Array, layout: Layout) -> Answers:
@@ -36,7 +49,7 @@ def _answers(day: Interval, averages: Averages, vectors: Vectors, tol: Array, la
         found = answers(arrivals, tail, None, 1 + layout.virtual, smooth=layout.smooth)
         return jax.tree.map(lambda field: field.reshape(-1, 1, lanes)[:count], found)
 
-    return at_width(jnp.max(reach.width), _widths(2 * layout.states), at)
+    return _at_width(jnp.max(reach.width), 2 * layout.states, at, layout)
 
 
 def _waits(day: Interval, averages: Averages, vectors: Vectors, tol: Array, layout: Layout) -> Waits:
@@ -46,7 +59,7 @@ def _waits(day: Interval, averages: Averages, vectors: Vectors, tol: Array, layo
         later = after_the_day(row(day, count), width, jnp)
         return waits(later, day, averages, Queues.of(day, vectors, width), tol, None, None)[1]
 
-    return at_width(jnp.max(averages.last - day.servers[:count] + 1), _widths(layout.states), at)
+    return _at_width(jnp.max(averages.last - day.servers[:count] + 1), layout.states, at, layout)
 
 
 def _sees_too_little(day: Interval, count: int, layout: Layout) -> Array:
