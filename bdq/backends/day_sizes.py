@@ -151,16 +151,16 @@ def rounded_up(sizes: Floats, least: int, *, closely: bool) -> np.ndarray:
     return ladder[np.searchsorted(ladder, sizes)].astype(int)
 
 
-def _states(highest: Floats, full: float, *, closely: bool) -> np.ndarray:
-    """For each day. Only the largest are fitted closely, and only to a `full` room, which no queue can outgrow."""
+def _states(highest: Floats, ceiling: float, *, closely: bool) -> np.ndarray:
+    """For each day. Only the largest are fitted closely, and only to a `ceiling` that no queue is likely to pass."""
     states = np.where(
         highest < 1023,
         rounded_up(highest + 2, 64 if closely else 256, closely=False),
         2 ** np.ceil(np.log2(highest + 2)),
     )
-    if closely and full < states.max():
-        step = max(power_of_two(full + 2) // 32, 4)
-        states = np.minimum(states, step * math.ceil((full + 2) / step))
+    if closely and ceiling < states.max():
+        step = max(power_of_two(ceiling + 2) // 32, 4)
+        states = np.minimum(states, step * math.ceil((ceiling + 2) / step))
     return states.astype(int)
 
 
@@ -194,13 +194,13 @@ def _alike(states: np.ndarray, events: Floats) -> list[np.ndarray]:
     return groups
 
 
-def _groups(days: Days, highest: Floats, full: float, events: Floats, wanted: Layout, repeats: float) -> list[Group]:
+def _groups(days: Days, highest: Floats, ceiling: float, events: Floats, wanted: Layout, repeats: float) -> list[Group]:
     # A search tries staffings that no forecast has seen, so it would soon outgrow a close fit.
     closely = repeats == 1 and bool(days.solved * (highest + 64).sum() > WORTH_COMPILING)
     if wanted.method in BURAK:
-        states = np.full(days.size, int(highest.max()) + 3)
+        states = np.ceiling(days.size, int(highest.max()) + 3)
     else:
-        states = _states(highest, full, closely=closely)
+        states = _states(highest, ceiling, closely=closely)
 
     groups = []
     for rows in _alike(states, events):
@@ -222,9 +222,10 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
     _refuse_empty(days)
     forecast = _forecast(days, wanted)
     _check_work(forecast, days, wanted)
-    groups = _groups(
-        days, forecast.highest, _on_whole_vector(days).highest.max(), forecast.events.max(axis=1), wanted, repeats
-    )
+    # Without patience a queue's tail is long, and only a full room is sure to end it.
+    patient = np.any(days.values["patience"] == math.inf)
+    ceiling = (_on_whole_vector(days) if patient else forecast).highest.max()
+    groups = _groups(days, forecast.highest, ceiling, forecast.events.max(axis=1), wanted, repeats)
     if not wanted.shares:
         return groups
 

@@ -77,7 +77,7 @@ def _gauss_rules() -> np.ndarray:
 
 def _nodes_for(events: Array, tail: Array) -> tuple[Array, Array]:
     """Where a rule starts and ends. n nodes miss about exp(−2n²/events) of the sharpest step that the events can make."""
-    needed = 1.5 + jnp.sqrt(events * -jnp.log(tail) / 2) - jnp.log(tail) / 12
+    needed = 0.5 + jnp.sqrt(events * -jnp.log(tail) / 2) - jnp.log(tail) / 12
     too_few = jnp.sum(jnp.asarray(NODES[:-1], events.dtype) < needed)
     ends = jnp.asarray(np.cumsum([0, *NODES]), jnp.int32)
     return ends[too_few], ends[too_few + 1]

@@ -44,10 +44,13 @@ def reach_of(day: Interval, first: Numbers, last: Numbers, tail: Numbers, xp: Mo
 
     # Meanwhile, the system can come into those places from either side.
     time = xp.minimum(now.crossing, now.length)
-    arrivals, departures = now.arrival_rate * time, now.moving_up(held) * time
-    slowest = xp.minimum(first, now.servers) * now.service_rate * time
+    arrivals, slowest = now.arrival_rate * time, xp.minimum(first, now.servers) * now.service_rate * time
     below = xp.minimum(now.servers - first, furthest(arrivals - slowest, arrivals + now.moving_up(0) * time))
-    above = xp.minimum(held, places + furthest(departures - xp.where(now.room == np.inf, arrivals, 0), departures + arrivals))
+    above = held
+    for _ in range(2):
+        departures = now.moving_up(above) * time
+        net = departures - xp.where(now.room > above, arrivals, 0)
+        above = xp.minimum(above, places + furthest(net, departures + arrivals))
     return Reach(places, xp.where(time > 0, xp.maximum(places, xp.maximum(2 * below, above / 1.5)), places))
 
 

@@ -31,7 +31,7 @@ def at_once(layout: Layout) -> int:
     """Few enough intervals that the vectors which a call returns stay in cache."""
     if not (layout.shares or layout.keep):
         return MOST_AT_ONCE
-    return min(max(2**16 // power_of_two(layout.states * layout.lanes), 1), MOST_AT_ONCE)
+    return min(max(2 ** (18 if layout.closely else 16) // power_of_two(layout.states * layout.lanes), 1), MOST_AT_ONCE)
 
 
 def into_lanes(values: Floats, lanes: int) -> Floats:
