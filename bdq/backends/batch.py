@@ -132,6 +132,16 @@ class Days(NamedTuple):
         return {name: array.reshape(*self.shape, *array.shape[1:]) for name, array in columns.items()}
 
 
+def with_states(p: Floats, states: int) -> Floats:
+    return p if p.shape[1] >= states else np.pad(p, [(0, 0), (0, states - p.shape[1])])
+
+
+def stacked(parts: list[Floats]) -> Floats:
+    """Rows of distributions, with as many states as any has."""
+    states = max(part.shape[1] for part in parts)
+    return np.concatenate([with_states(part, states) for part in parts])
+
+
 Advance = Callable[[int], None]
 """Is told of each so many intervals that are done."""
 

@@ -168,13 +168,13 @@ def more_states(states: int) -> int:
     return min(max(power_of_two(1.5 * states), 256 if states < 256 else 1024), MAX_STATES)
 
 
-def _lanes(states: int, count: int, *, closely: bool) -> int:
+def _lanes(states: int, count: int, *, large: bool) -> int:
     """As many as keep the vectors of a series in cache."""
     if count < FEWEST_TO_SHARE or states > 1024:
         return 1
-    if not closely or count <= 32:
+    if not large or count <= 32:
         return 16
-    return min(128 if states <= 96 else 64 if states <= 160 else 32 if states <= 320 else 16, power_of_two(count / 2))
+    return min(128 if states <= 96 else 64 if states <= 160 else 32 if states <= 512 else 16, power_of_two(count / 2))
 
 
 class Group(NamedTuple):
@@ -194,18 +194,26 @@ def _alike(states: np.ndarray, events: Floats) -> list[np.ndarray]:
     return groups
 
 
-def _groups(days: Days, highest: Floats, ceiling: float, events: Floats, wanted: Layout, repeats: float) -> list[Group]:
-    # A search tries staffings that no forecast has seen, so it would soon outgrow a close fit.
-    closely = repeats == 1 and bool(days.solved * (highest + 64).sum() > WORTH_COMPILING)
+def _is_large(days: Days, highest: Floats) -> bool:
+    return bool(days.solved * (highest + 64).sum() > WORTH_COMPILING)
+
+
+def _groups(days: Days, highest: Floats, ceiling: float, events: Floats, wanted: Layout, repeats: int) -> list[Group]:
+    large = _is_large(days, highest)
+    closely = large and repeats == 1  # a search tries staffings that no forecast has seen
     if wanted.method in BURAK:
-        states = np.ceiling(days.size, int(highest.max()) + 3)
+        states = np.full(days.size, int(highest.max()) + 3)
+    elif large and not closely:
+        states = np.full(days.size, power_of_two(max(1.25 * highest.max(), 256)))
+        states = np.where(4 * highest > highest.max(), states, np.minimum(states, _states(highest, ceiling, closely=False)))
     else:
         states = _states(highest, ceiling, closely=closely)
 
     groups = []
     for rows in _alike(states, events):
         size = int(states[rows[0]])
-        lanes = 1 if wanted.method in BURAK else _lanes(size, int(repeats * len(rows)), closely=closely)
+        count = len(rows) if repeats == 1 else len(rows) * max(repeats, days.solved // 100)
+        lanes = 1 if wanted.method in BURAK else _lanes(size, count, large=large)
         slices = 10 if size > 1024 else (11 if size > 256 else 5) if closely else 7 if size > 256 else 2
         groups.append(Group(rows, wanted._replace(states=size, lanes=lanes, slices=slices, closely=closely)))
     return groups
@@ -236,7 +244,7 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
         rows, closely = group.rows, group.layout.closely
         layout = group.layout._replace(
             virtual=wanted.virtual and bool(np.any(values["patience"][rows] < math.inf)),
-            places=16 if closely else power_of_two(max(places[rows].max(), 32)),
+            places=16 if closely else int(rounded_up(max(places[rows].max(), 32), 32, closely=True)) if _is_large(days, forecast.highest) else power_of_two(max(places[rows].max(), 32)),
             lookahead=lookahead,
         )
         return Group(rows, layout)

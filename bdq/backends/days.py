@@ -41,7 +41,8 @@ def _gather(parts: Sequence[tuple[np.ndarray, Columns]], days: Days, states: flo
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(parts[0][1], shape)
     if "distribution" in shapes:
         used = max(np.flatnonzero(part["distribution"].any(axis=(0, 1))).max(initial=0) + 1 for _, part in parts)
-        shapes["distribution"] = *shape, max(used, int(states)) if states * math.prod(shape) <= MAX_STORED else used
+        size = max(used, int(states)) if states * math.prod(shape) <= MAX_STORED else used
+        shapes["distribution"] = days.size, parts[0][1]["distribution"].shape[1], size
 
     kinds = {name: days.dtype if values.dtype.kind == "f" else values.dtype for name, values in parts[0][1].items()}
     columns = {name: np.zeros(shapes[name], kinds[name]) for name in shapes}

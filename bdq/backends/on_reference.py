@@ -148,7 +148,8 @@ def _each_day(solve: Callable[[int, Day, Floats], Columns], days: Days, advance:
         fields = solve(
             row, {name: values[row, :count] for name, values in days.values.items()}, np.trim_zeros(start, "b")
         )
-        found.append({name: x[np.minimum(np.arange(days.solved), len(x) - 1)] for name, x in fields.items()})
+        padded = np.minimum(np.arange(days.solved), len(fields["status"]) - 1)
+        found.append({name: x[padded] if len(x) == len(fields["status"]) else x for name, x in fields.items()})
         advance(min(int(count), days.solved))
 
     if "distribution" in found[0]:

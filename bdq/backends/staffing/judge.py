@@ -11,9 +11,10 @@ from bdq.backends.batch import Advance, Columns, Days, Floats, no_progress
 from bdq.backends.day_sizes import FEWEST_TO_SHARE, Group, lay_out
 from bdq.backends.days import solve_days
 from bdq.backends.interface import Backend
+from bdq.backends.long_days import Blocks, solve_in_blocks
 from bdq_kernels._common.layout import DAY_MODEL, Layout
 
-LONG_DAY = 1000  # intervals, from which a few days are worth a kernel of their own
+LONG_DAY = 500  # intervals, from which a few days should not leave most of a tile empty
 
 
 def has_targets_on_waits(days: Days) -> bool:
@@ -47,21 +48,29 @@ class Judge(NamedTuple):
         ]
         return self._replace(days=self.days.take(rows), groups=[group for group in groups if len(group.rows)])
 
+    def _solve(self, days: Days, layout: Layout, advance: Advance) -> Columns:
+        if days.solved > LONG_DAY and days.size < 2 * layout.lanes:
+            if days.dtype == "float64" and layout.lanes > 1 and Blocks.of(days).length < days.solved:
+                columns = solve_in_blocks(self.backend, days, self.tol, layout, advance)
+                if columns is not None:
+                    return columns
+            if days.size < FEWEST_TO_SHARE:
+                layout = layout._replace(lanes=1)
+        group = Group(np.arange(days.size), layout)
+        return solve_days(self.backend.queue_days, days, self.tol, [group], self.backend.workers(), advance=advance)
+
     def delivers(self, servers: Floats, advance: Advance = no_progress, *, waits: bool = True) -> Columns:
         """`TransientStaffing`'s measures. Abandonment and the mean wait are left out unless `waits`."""
         days = self.days
         last = np.count_nonzero(days.values["interval"], axis=1, keepdims=True) - 1
         servers = np.take_along_axis(servers, np.minimum(np.arange(days.solved), last), axis=1)
 
-        def for_whole_days(group: Group) -> Group:
-            alone = len(group.rows) < FEWEST_TO_SHARE and days.solved > LONG_DAY
-            return group._replace(layout=group.layout._replace(lanes=1 if alone else group.layout.lanes, waits=waits))
+        model, fields = _model(days, servers), Columns()
+        for rows, layout in self.groups:
+            for name, values in self._solve(model.take(rows), layout._replace(waits=waits), advance).items():
+                fields.setdefault(name, np.empty(servers.shape, values.dtype))[rows] = values
 
-        groups = [for_whole_days(group) for group in self.groups]
-        fields = solve_days(
-            self.backend.queue_days, _model(days, servers), self.tol, groups, self.backend.workers(), advance=advance
-        )
-        displaced, exhaustive = fields.pop("displaced"), groups[0].layout.exhaustive
+        displaced, exhaustive = fields.pop("displaced"), self.groups[0].layout.exhaustive
         fields["overtime"] = (displaced * days.values["service_time"] * exhaustive).astype(days.dtype)
         fields["cut_off"] = displaced * (not exhaustive)
         return fields

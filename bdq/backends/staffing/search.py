@@ -13,18 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdq.backends.batch import Advance, Columns, Floats, no_progress
+from bdq.backends.batch import Advance, Columns, Floats, no_progress, stacked
 from bdq.backends.day_sizes import Group
+from bdq.backends.long_days import Blocks
 from bdq.backends.staffing.floors import floors, to_finish_calls
 from bdq.backends.staffing.judge import Judge
-from bdq.backends.staffing.trials import Openings, Trials, stacked
+from bdq.backends.staffing.trials import Openings, Trials
 from bdq.backends.threads import in_threads
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import TARGETS, meets_targets, whole_people
 
 TRIALS = 16  # for each interval, if there are lanes to spare
-WARM_UP = 60  # service times
-MOST_BLOCKS = 128
 AGREEMENT = 1e-5  # in the L1 norm, between the end of a block and the start of the next
 MAX_REPAIRS = 50
 
@@ -75,15 +74,14 @@ def _solve_blocks(blocks: list[_Block], trials: Trials, servers: Floats, advance
 
 
 def _cut_into_blocks(judge: Judge, group: Group) -> list[_Block]:
-    days, blocks = judge.days.take(group.rows), []
-    lengths, empty = days.values["interval"], _Edge(np.ones((1, 1)), 0)
-    for i, (row, p) in enumerate(zip(group.rows.tolist(), days.starts(), strict=True)):
-        count = int(np.count_nonzero(lengths[i]))
-        warm_up = max(math.ceil(WARM_UP * days.values["service_time"][i].mean() / lengths[i, :count].mean()), 8)
-        pieces = max(min(count // (8 * warm_up), MOST_BLOCKS * count // int(np.count_nonzero(lengths))), 1)
-        for start, stop in itertools.pairwise(np.linspace(0, count, pieces + 1).astype(int).tolist()):
-            blocks.append(_Block(row, max(start - warm_up, 0), start, stop, empty if start else _Edge(p[None], 0)))
-    return blocks
+    days = judge.days.take(group.rows)
+    blocks, counts, starts = Blocks.of(days), np.count_nonzero(days.values["interval"], axis=1), days.starts()
+
+    def block(i: int, start: int) -> _Block:
+        opening = _Edge(np.ones((1, 1)) if start else starts[i : i + 1], 0)
+        return _Block(group.rows[i], max(start - blocks.warm_up, 0), start, min(start + blocks.length, counts[i]), opening)
+
+    return [block(i, start) for i, start in zip(blocks.rows.tolist(), blocks.starts.tolist(), strict=True)]
 
 
 def _rejoined(blocks: list[_Block]) -> list[_Block]:

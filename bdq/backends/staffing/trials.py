@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdq.backends.batch import Days, Floats, no_progress
+from bdq.backends.batch import Days, Floats, no_progress, stacked, with_states
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
 from bdq_kernels._common.layout import DAY_MODEL, Layout, intervals_reached
 from bdq_kernels._common.targets import TARGETS, measure_of
@@ -31,16 +31,6 @@ def _shortfall(measures: Mapping[str, Floats], limits: Mapping[str, Floats]) -> 
         value = 1 - measures[name][:, 0] if name == "service_level" else measures[name][:, 0]
         worst = np.where((value > 0) & (limit < math.inf), np.maximum(worst, np.log(value / limit) + MARGIN), worst)
     return worst
-
-
-def _widened(p: Floats, states: int) -> Floats:
-    return p if p.shape[1] >= states else np.pad(p, [(0, 0), (0, states - p.shape[1])])
-
-
-def stacked(parts: list[Floats]) -> Floats:
-    """Rows of distributions, with as many states as any has."""
-    states = max(part.shape[1] for part in parts)
-    return np.concatenate([_widened(part, states) for part in parts])
 
 
 class Openings(NamedTuple):
@@ -108,7 +98,7 @@ class Trials:
         self.days, self.backend, self.floors = judge.days, judge.backend, floors
         self.counts = np.count_nonzero(values["interval"], axis=1)
         narrow = self.days.dtype == "float32"
-        self.layout = layout._replace(keep=True, waits=waits, virtual=False, narrow=narrow, shares_tol=MARGIN / 5)
+        self.layout = layout._replace(keep_last=True, waits=waits, virtual=False, narrow=narrow, shares_tol=MARGIN / 5)
 
         self.limits = {name: limit for name, limit in _limits(values).items() if np.any(limit < math.inf)}
         least = min(
@@ -151,6 +141,6 @@ class Trials:
             hopeless = servers > 16 * floor[days] + 4096  # the judge will find that it misses
             best = bracket.narrow(days, servers, np.where(hopeless, -1, np.concatenate(shortfalls)))
             found = stacked(list(closings))
-            closing = _widened(closing, found.shape[1])
-            closing[days[best]] = _widened(found[best], closing.shape[1])
+            closing = with_states(closing, found.shape[1])
+            closing[days[best]] = with_states(found[best], closing.shape[1])
         return bracket.high, closing, bracket.final_slope()

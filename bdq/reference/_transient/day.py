@@ -89,6 +89,8 @@ def solve_queue_day(
     distribution = fields["distribution"] if layout.keep else fields.pop("distribution")
     queue = np.maximum(np.arange(distribution.shape[1]) - servers[:, None], 0)
     fields["mean_queue"] = (distribution * queue).sum(axis=1)
+    if layout.keep_last:
+        fields["distribution"] = distribution[-1:]
     if not layout.shares:
         return fields
 

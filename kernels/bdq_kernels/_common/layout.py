@@ -33,7 +33,8 @@ class Layout(NamedTuple):
     states: int
     method: str = "auto"
     narrow: bool = False  # whether the products are in float32 though the input is float64
-    keep: bool = False
+    keep: bool = False  # the distribution
+    keep_last: bool = False  # the distribution after the last interval alone, with the shares
     shares: bool = False
     waits: bool = True  # whether the shares include abandonment and the mean wait, which look to the end of the day
     virtual: bool = True  # whether callers may hang up, so that `virtual_wait_tail` needs calls of its own

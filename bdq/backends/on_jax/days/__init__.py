@@ -75,7 +75,10 @@ def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Colu
     fields = measures(parts, between(day, 0, days.solved), tol, layout, DOUBLE_UNIT, np)
     if averages is not None:
         fields["displaced"] = averages.displaced
-    return _as_columns(fields, runs, days)
+    columns = _as_columns(fields, runs, days)
+    if layout.keep_last and vectors is not None:
+        columns["distribution"] = np.asarray(vectors.closing)[run.stop - run.start - 1].T[: days.size, None]
+    return columns
 
 
 def custom_days(birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySolver:

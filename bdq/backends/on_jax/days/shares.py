@@ -22,7 +22,7 @@ from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.results import reach_of, shares_tail
 from bdq_kernels._transient.waits import Queues, Waits, after_the_day, outcomes_to_follow, waits
 
-MOST_IN_BACKLOG = 2**22  # probabilities, unless calls wait for longer than that covers
+MOST_IN_BACKLOG = 2**21  # probabilities, unless calls wait for longer than that covers
 
 
 def _arrange(day: Interval, averages: Averages, vectors: Vectors, places: Array, width: int) -> Arrivals:
@@ -40,7 +40,9 @@ def answers_of(run: Run, averages: Averages, vectors: Vectors, day: Interval, to
     solved = (np.arange(size) < count)[:, None, None] & (day.length[:size] > 0)
     reach = reach_of(day, averages.first, averages.last, tail, np)
     needed = np.max(reach.width, where=solved, initial=0)
-    width = max(layout.places, int(rounded_up(needed, 32, closely=True)) if layout.closely else power_of_two(needed))
+    width = int(rounded_up(needed, 32, closely=True)) if layout.closely else layout.places
+    while width < needed:
+        width *= 2
 
     arrivals = call_compiled(_arrange, (day, averages, vectors, reach.places * solved), width)
     tiles = math.ceil(count * lanes / arrivals.places.shape[-1])
@@ -66,8 +68,10 @@ class Backlog:
 
     def add(self, run: Run, averages: Averages, vectors: Vectors) -> None:
         day = between(self.day, run.start, run.start + len(averages.last))
-        set_back = np.maximum(-between(self.day, self.solved, self.known).rise, 0).sum(axis=0)
-        places = np.max(averages.last - day.servers + 1 + set_back)
+        places = np.max(averages.last - day.servers) + 1
+        if run.stop == self.solved < self.known:  # the intervals that are not solved will have this width too
+            drops = np.maximum(-between(self.day, self.solved, self.known).rise, 0).sum(axis=0)
+            places = max(places, np.max(np.minimum(averages.last - day.servers + drops, averages.last)) + 1)
         width = power_of_two(max(places, 32)) if self.closely else int(rounded_up(places, 128, closely=False))
 
         self.runs.append(_Waiting(run.start, run.stop, averages, call_compiled(Queues.of, (day, vectors), width)))
