@@ -19,7 +19,7 @@ CASES = {
     "staff": (lambda **x: kernels.staff(**x, min_service_level=0.8, fractional=True).servers, QUEUE),
     "transient": (lambda **x: kernels.transient(**x, servers=300, interval=5).mean_queue, DAY),
     "transient shares": (
-        lambda **x: kernels.transient(**x, servers=SHIFTS, interval=5, answer_within=1 / 3, nodes=20).service_level,
+        lambda **x: kernels.transient(**x, servers=SHIFTS, interval=5, answer_within=1 / 3).service_level,
         DAY,
     ),
 }

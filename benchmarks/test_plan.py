@@ -1,8 +1,13 @@
 """Planning a bank's day of 169 five-minute intervals. Set BANK to the calls file; without it the day is made up."""
 
+import datetime as dt
 import os
+import subprocess
+import sys
+import time
 
 import numpy as np
+import polars as pl
 import pytest
 
 import bdq
@@ -33,6 +38,32 @@ def test_replan_from_midday(measure):
 @pytest.mark.parametrize("days", [2, 8])
 def test_many_days(measure, days):
     assert not measure(f"plan {days} days, for each", lambda: plan(DAYS[:days]), days, rounds=1).status.any()
+
+
+def whole_command(path, tmp_path):
+    """Seconds and peak megabytes, in a new process with nothing compiled."""
+    line = f"-m bdq plan {path} --aht 240 --service-level 80% --answer-within 20 -o {tmp_path / 'plan.parquet'}"
+    started = time.perf_counter()
+    with subprocess.Popen([sys.executable, *line.split()], env=os.environ | {"BDQ_CACHE": "off"}) as process:
+        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1e3
+    assert pl.read_parquet(tmp_path / "plan.parquet")["meets_target"].all()
+    return f"{time.perf_counter() - started:.0f} s and {peak:.0f} MB"
+
+
+@pytest.mark.skipif("BANK" not in os.environ, reason="needs the bank's file")
+def test_the_whole_bank_file(note, tmp_path):
+    note(f"bdq plan on the bank's file: {whole_command(os.environ['BANK'], tmp_path)}")
+
+
+@pytest.mark.parametrize("queues", [1, 10])
+def test_a_year_of_quarter_hours(note, tmp_path, queues):
+    start = pl.datetime_range(dt.datetime(2027, 1, 1), dt.datetime(2028, 1, 1), "15m", closed="left", eager=True)
+    day, quarter = np.divmod(np.arange(len(start)), 96)
+    expected = 400 * (0.04 + np.exp(-((quarter / 16 - 3.25) ** 2))) * np.where(day % 7 > 4, 0.5, 1)
+    calls = np.random.default_rng(0).poisson(expected, (queues, len(start)))
+    table = pl.concat(pl.DataFrame({"queue": f"q{i}", "start": start, "calls": x}) for i, x in enumerate(calls))
+    table.write_csv(tmp_path / "year.csv")
+    note(f"bdq plan on a year of {queues} queues: {whole_command(tmp_path / 'year.csv', tmp_path)}")
 
 
 @pytest.mark.parametrize("patience", [np.inf, 120])

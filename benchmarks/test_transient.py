@@ -3,15 +3,18 @@
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
 import bdq
+import bdq_kernels
 from benchmarks import baselines
 
 FLOORS = {(100, 500): None, (300, 1200): 1.5, (1000, 3000): 4, (3000, 6000): 8}
+BATCH_FLOORS = {(10, 50): (2, 0.3), (30, 100): (2, 0.5), (100, 500): (4, 1.2)}  # the distribution, and all the shares
 
 
 def day(servers, room, rates=None, **how):
@@ -28,7 +31,7 @@ def by_scipy(servers, room):
     return p @ n
 
 
-@pytest.mark.parametrize(("servers", "room"), FLOORS)
+@pytest.mark.parametrize(("servers", "room"), BATCH_FLOORS | FLOORS)
 def test_c(measure, servers, room):
     rates, rounds = baselines.burak_day(servers), 2 if servers > 300 else 10
     p = measure(
@@ -52,10 +55,42 @@ def test_uniformization(measure):
     assert result.error_bound[-1] <= 1e-4
 
 
-def test_256_days(measure):
-    rates = baselines.burak_day(100) * np.linspace(0.98, 1.02, 256)[:, None]
-    against = [("c_uniformize 100+500", 1.5)]
-    result = measure("transient 256 days of 100+500", lambda: day(100, 500, rates, tol=1e-4), 256, 2, against)
+def many_days(servers, room, shares):
+    rates = baselines.burak_day(servers) * np.linspace(0.98, 1.02, 256)[:, None]
+    model = {
+        "arrival_rate": rates,
+        "service_time": 5,
+        "servers": servers,
+        "interval": 5,
+        "waiting_room": room,
+        "tol": 1e-4,
+    }
+    if shares:
+        model |= {"servers": np.ceil(5 * rates + 0.7 * np.sqrt(5 * rates)), "patience": 2, "answer_within": 1 / 3}
+    return model
+
+
+@pytest.mark.parametrize("shares", [False, True])
+@pytest.mark.parametrize(("servers", "room"), BATCH_FLOORS)
+def test_256_days(measure, servers, room, shares):
+    model, name = many_days(servers, room, shares), f"256 days of {servers}+{room}{', all shares' * shares}"
+    against = [(f"c_uniformize {servers}+{room}", BATCH_FLOORS[servers, room][shares])]
+    result = measure(name, lambda: bdq.transient(**model), 256, 3 if servers == 100 else 10, against)
+    assert not result.status.any()
+    if not shares:
+        exact = baselines.c_uniformize(model["arrival_rate"][-1], servers, servers + room, eps=1e-10)
+        assert result.mean_in_system[-1] == pytest.approx(exact @ np.arange(servers + room + 1), rel=1e-4)
+
+
+@pytest.mark.parametrize(("servers", "room"), BATCH_FLOORS)
+def test_256_days_under_jit(measure, servers, room):
+    model = many_days(servers, room, shares=False)
+    rates, against = model.pop("arrival_rate"), [(f"c_uniformize {servers}+{room}", None)]
+    with jax.enable_x64():
+        solve = jax.jit(lambda rates: bdq_kernels.transient(arrival_rate=rates, **model))
+        result = measure(
+            f"256 days of {servers}+{room}, jitted", lambda: jax.block_until_ready(solve(rates)), 256, 3, against
+        )
     assert not result.status.any()
 
 

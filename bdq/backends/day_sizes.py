@@ -144,7 +144,7 @@ def _places(forecast: _Forecast, days: Days, tol: float) -> Floats:
     return 1.2 * np.maximum(above, 2 * below).max(axis=1)
 
 
-def rounded_up(sizes: Floats, least: int, *, closely: bool) -> np.ndarray:
+def rounded_up(sizes: Floats | float, least: int, *, closely: bool) -> np.ndarray:
     """Few sizes, since each is compiled anew: `least` times a power of 4, or `closely` within a factor of 1.5."""
     powers = least * 4 ** np.arange(12)
     ladder = np.sort(np.outer(powers // 4, [1, 1.5, 2, 3]).ravel()) if closely else powers
@@ -168,13 +168,18 @@ def more_states(states: int) -> int:
     return min(max(power_of_two(1.5 * states), 256 if states < 256 else 1024), MAX_STATES)
 
 
-def _lanes(states: int, count: int, *, large: bool) -> int:
-    """As many as keep the vectors of a series in cache."""
-    if count < FEWEST_TO_SHARE or states > 1024:
+def _lanes(states: int, count: int, wanted: Layout, *, large: bool, searching: bool) -> int:
+    """On a CPU, as many as keep the vectors of a series in cache. A search makes short calls, which more lanes spread."""
+    if wanted.method in BURAK or count < FEWEST_TO_SHARE:
+        return 1
+    if wanted.lanes > 1:  # an accelerator's
+        return max(min(wanted.lanes, power_of_two(count), MAX_STATES // states), 1)
+    if states > 1024:
         return 1
     if not large or count <= 32:
         return 16
-    return min(128 if states <= 96 else 64 if states <= 160 else 32 if states <= 512 else 16, power_of_two(count / 2))
+    most = 128 if states <= 96 else 64 if states <= 160 else 32 if states <= 512 or searching else 16
+    return min(most, power_of_two(count / 2))
 
 
 class Group(NamedTuple):
@@ -205,7 +210,9 @@ def _groups(days: Days, highest: Floats, ceiling: float, events: Floats, wanted:
         states = np.full(days.size, int(highest.max()) + 3)
     elif large and not closely:
         states = np.full(days.size, power_of_two(max(1.25 * highest.max(), 256)))
-        states = np.where(4 * highest > highest.max(), states, np.minimum(states, _states(highest, ceiling, closely=False)))
+        states = np.where(
+            4 * highest > highest.max(), states, np.minimum(states, _states(highest, ceiling, closely=False))
+        )
     else:
         states = _states(highest, ceiling, closely=closely)
 
@@ -213,7 +220,7 @@ def _groups(days: Days, highest: Floats, ceiling: float, events: Floats, wanted:
     for rows in _alike(states, events):
         size = int(states[rows[0]])
         count = len(rows) if repeats == 1 else len(rows) * max(repeats, days.solved // 100)
-        lanes = 1 if wanted.method in BURAK else _lanes(size, count, large=large)
+        lanes = _lanes(size, count, wanted, large=large, searching=repeats > 1)
         slices = 10 if size > 1024 else (11 if size > 256 else 5) if closely else 7 if size > 256 else 2
         groups.append(Group(rows, wanted._replace(states=size, lanes=lanes, slices=slices, closely=closely)))
     return groups
@@ -244,7 +251,11 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
         rows, closely = group.rows, group.layout.closely
         layout = group.layout._replace(
             virtual=wanted.virtual and bool(np.any(values["patience"][rows] < math.inf)),
-            places=16 if closely else int(rounded_up(max(places[rows].max(), 32), 32, closely=True)) if _is_large(days, forecast.highest) else power_of_two(max(places[rows].max(), 32)),
+            places=16
+            if closely
+            else int(rounded_up(max(places[rows].max(), 32), 32, closely=True))
+            if _is_large(days, forecast.highest)
+            else power_of_two(max(places[rows].max(), 32)),
             lookahead=lookahead,
         )
         return Group(rows, layout)

@@ -25,6 +25,9 @@ class Backend(Protocol):
     def workers(self) -> int:
         """How many threads keep it busy."""
 
+    def day_lanes(self) -> int:
+        """How many days it takes to keep an accelerator busy, or 1 if there is none."""
+
     def erlang(self, batch: Batch, *, queueing: bool) -> np.ndarray: ...
 
     def steady_state(self, batch: Batch) -> SteadyState[np.ndarray]: ...

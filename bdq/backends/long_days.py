@@ -60,7 +60,9 @@ def _intervals_to_clear(days: Days, blocks: Blocks, present: int) -> int:
     served = np.cumsum(values["servers"] / values["service_time"] * values["interval"], axis=1)
     enough = (4.5 + math.sqrt(21 + present)) ** 2  # so that it exceeds `present` by 9 standard deviations
     lasts = np.minimum(blocks.starts + blocks.length, days.solved) - 1
-    cleared = [np.searchsorted(served[row], served[row, last] + enough) for row, last in zip(blocks.rows, lasts, strict=True)]
+    cleared = [
+        np.searchsorted(served[row], served[row, last] + enough) for row, last in zip(blocks.rows, lasts, strict=True)
+    ]
     return int(np.max(np.minimum(cleared, np.count_nonzero(values["interval"], axis=1)[blocks.rows]) - lasts))
 
 

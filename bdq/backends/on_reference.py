@@ -40,6 +40,10 @@ def workers() -> int:
     return cores()
 
 
+def day_lanes() -> int:
+    return 1
+
+
 def _elements(batch: Batch) -> Iterator[Element]:
     flat = batch.flat()
     for i in range(batch.size):

@@ -76,8 +76,8 @@ def transient(
         shares=answer_within is not None,
         exhaustive=choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive",
     )
-    groups = lay_out(days, wanted, tol)
     solver, top = chosen_backend(backend), (days.values["servers"] + days.values["waiting_room"]).max(initial=0)
+    groups = lay_out(days, wanted._replace(lanes=solver.day_lanes()), tol)
     columns = solve_days(solver.queue_days, days, tol, groups, solver.workers(), states=top + 1)
     columns.pop("displaced", None)
     return Transient(**days.shaped(columns))._labelled(days.labels)
@@ -113,8 +113,9 @@ def transient_birth_death(
     if "interval" in parameters:
         raise ValueError("a parameter cannot be called 'interval'")
     days = check_days({**parameters, "interval": interval}, initial, dict.fromkeys(parameters, REAL), dtype)
-    groups = lay_out_custom(days, Layout(0, choice("method", method, PROVED), keep=bool(keep_distribution)))
     tol, solver = check_tol(tol), chosen_backend(backend)
+    wanted = Layout(0, choice("method", method, PROVED), keep=bool(keep_distribution), lanes=solver.day_lanes())
+    groups = lay_out_custom(days, wanted)
     solve = solver.custom_days(birth, death, tuple(parameters))
     result = Transient(**days.shaped(solve_days(solve, days, tol, groups, solver.workers())))
 

@@ -1,7 +1,12 @@
-"""`staff_transient` and `bdq plan`, together because they share their compiled kernels."""
+"""`bdq plan`, and `bdq.plan`."""
 
+import contextlib
 import datetime as dt
 import re
+import signal
+import subprocess
+import sys
+import time
 from math import inf
 
 import numpy as np
@@ -10,8 +15,7 @@ import polars as pl
 import pytest
 
 import bdq
-from bdq_kernels._common.targets import meets_targets
-from tests.simulator import share, simulate
+from bdq.planning import solve
 
 TARGET = "--service-level 80% --answer-within 20"
 CALLS = np.array([6, 14, 30, 22, 0, 9, 25, 4])
@@ -25,42 +29,6 @@ def table(calls=CALLS, day="2027-01-04", prefix="", suffix=""):
 @pytest.fixture(autouse=True)
 def calls_file(tmp_path):
     (tmp_path / "calls.csv").write_text("start,calls,aht\n" + table())
-
-
-@pytest.mark.parametrize(
-    ("model", "targets"),
-    [
-        ({}, {"min_service_level": 0.8}),
-        pytest.param(
-            {"patience": 90, "initial": 12},
-            {"max_abandon_probability": 0.05, "max_occupancy": 0.8},
-            marks=pytest.mark.slow,
-        ),
-    ],
-)
-def test_every_interval_meets_the_targets_and_none_can_give_up_a_server(model, targets):
-    plan = bdq.staff_transient(**DAY, **model, **targets)
-    assert not plan.status.any()
-    fewer = np.maximum(plan.servers - np.eye(len(CALLS) + 1, len(CALLS), -1), 0)
-    met = meets_targets(bdq.transient(**DAY, **model, servers=fewer).to_dict(), targets).all(axis=1)
-    assert list(met) == [True, *(plan.servers == 0)]
-    np.testing.assert_array_equal(
-        bdq.staff_transient(**DAY, **model, **targets, backend="reference").servers, plan.servers
-    )
-
-
-def test_a_target_that_cannot_be_met_marks_its_day_alone():
-    plans = bdq.staff_transient(**DAY, min_service_level=[[0.8], [1]])
-    assert list(plans.status[:, 0]) == [bdq.Status.OK, bdq.Status.UNREACHABLE]
-    assert list(np.isnan(plans.servers[:, 0])) == [False, True]
-
-
-@pytest.mark.parametrize("patience", [inf, 120])
-def test_ciw_meets_the_target_under_the_plan(patience):
-    plan = bdq.staff_transient(**DAY | {"arrival_rate": (CALLS + 3) / 300}, patience=patience, min_service_level=0.8)
-    offered, in_time, *_ = simulate((CALLS + 3) / 300, 240, plan.servers, 300, patience, 20, runs=300)
-    level, error = share(in_time, offered)
-    assert np.all(level + 3 * error >= 0.8)
 
 
 def test_a_plan_and_its_report(command, tmp_path):
@@ -204,3 +172,73 @@ def test_frames_keep_their_time_zone_across_a_clock_change():
 def test_a_sweep_reads_a_path(tmp_path):
     grid = bdq.sweep(rows=tmp_path / "calls.csv", aht=[120, 240], servers=40)
     np.testing.assert_allclose(grid.occupancy.sel(aht=120), CALLS / 300 * 120 / 40)
+
+
+def test_overtime_counts_in_the_agent_hours_and_calls_cut_off_are_told(tmp_path):
+    target = {"min_service_level": 0.8, "answer_within": 20}
+    finishing = bdq.plan(tmp_path / "calls.csv", **target, shift_end="exhaustive")
+    overtime = finishing.table["overtime"].sum() / 3600
+    hours = finishing.table["scheduled"].sum() / 12 + overtime
+    assert overtime > 0.5
+    assert f"{hours:.1f} agent-hours ({overtime:.1f} in overtime)" in finishing.headline[1]
+
+    cutting = bdq.plan(tmp_path / "calls.csv", **target)
+    assert f"about {cutting.table['cut_off'].sum():.0f} calls" in cutting.headline[2]
+    assert cutting.table["overtime"].sum() == finishing.table["cut_off"].sum() == 0
+
+
+def test_stretches_of_any_lengths_are_planned_as_if_alone(tmp_path):
+    days = {"2027-01-04": CALLS, "2027-01-06": CALLS[2:3], "2027-01-08": CALLS[:3], "2027-01-10": CALLS[1:7]}
+    (tmp_path / "ragged.csv").write_text(
+        "start,calls,aht\n" + "".join(table(calls, day) for day, calls in days.items())
+    )
+    plan = bdq.plan(tmp_path / "ragged.csv", min_service_level=0.8, answer_within=20).table
+    alone = [bdq.staff_transient(**DAY | {"arrival_rate": x / 300}, min_service_level=0.8) for x in days.values()]
+    for name in "servers", "service_level", "mean_wait":
+        np.testing.assert_allclose(plan[name], np.concatenate([getattr(day, name) for day in alone]), rtol=1e-5)
+
+
+def round_the_clock(days, queues=1):
+    start = pl.datetime_range(dt.datetime(2027, 1, 4), dt.datetime(2027, 1, 4 + days), "15m", closed="left", eager=True)
+    calls = np.round(12 - 11 * np.cos(np.arange(len(start)) * np.pi / 48))
+    return pl.concat(
+        pl.DataFrame({"queue": f"q{i}", "start": start, "calls": calls, "aht": 240}) for i in range(queues)
+    )
+
+
+def test_the_progress_bar_moves_through_a_single_stretch(monkeypatch):
+    steps, totals = [], []
+
+    def bar(total, *_):
+        totals.append(total)
+        return contextlib.nullcontext(steps.append)
+
+    monkeypatch.setattr(solve, "progress_bar", bar)
+    bdq.plan(round_the_clock(2), min_service_level=0.8, answer_within=20)
+    assert sum(steps) == totals[0] > 20 * max(steps)
+
+
+@pytest.mark.slow
+def test_ctrl_c_stops_a_plan_at_once_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("BDQ_CACHE", "off")
+    round_the_clock(20, queues=5).write_csv(tmp_path / "calls.csv")
+    line = [
+        sys.executable,
+        "-m",
+        "bdq",
+        "plan",
+        "calls.csv",
+        *TARGET.split(),
+        "-o",
+        "plan.csv",
+        "--report",
+        "plan.html",
+    ]
+    with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        while len(list(tmp_path.iterdir())) < 3 and process.poll() is None:
+            time.sleep(0.1)
+        time.sleep(6)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=5) == (None, b"")
+    assert process.returncode == 130
+    assert [path.name for path in tmp_path.iterdir()] == ["calls.csv"]

@@ -4,6 +4,7 @@ from math import inf
 
 import numpy as np
 import pytest
+from scipy import integrate, stats
 
 import bdq
 from tests.simulator import share, simulate
@@ -62,3 +63,28 @@ def test_servers_that_finish_their_calls_leave_the_queue_as_it_was(backend):
     assert bdq.transient(**pause, initial=15).mean_queue == pytest.approx([5, 9])
     assert bdq.transient(**pause, initial=15, shift_end="exhaustive").mean_queue == pytest.approx([5, 5])
     assert bdq.transient(**pause, initial=5, shift_end="exhaustive").mean_in_system == pytest.approx([5, 3])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("last", [0.1, 100])
+def test_a_threshold_that_reaches_far_into_a_fast_last_interval(backend, last):
+    day = {"arrival_rate": [0.01, 0], "service_time": 1, "servers": [0, 30], "interval": [100, last], "initial": 1500}
+    earlier = np.arange(30)
+
+    def in_time(t):
+        return stats.poisson.pmf(earlier, 0.01 * t) @ stats.gamma.cdf(30 * t, 1471 + earlier)
+
+    exact = integrate.quad(in_time, 0, 100, points=[40, 49, 60])[0] / 100
+    assert bdq.transient(**day, answer_within=100, backend=backend).service_level[0] == pytest.approx(exact, abs=1e-6)
+    assert exact == pytest.approx(0.5095, abs=1e-4)
+
+
+def test_the_mean_wait_of_next_to_no_admitted_calls_is_flagged(backend):
+    day = {"arrival_rate": 2, "service_time": 3, "servers": [8, 0, 0, 0, 8], "interval": 10, "answer_within": 1}
+    found = bdq.transient(**day, waiting_room=5, backend=backend)
+    assert list(found.status == bdq.Status.IMPRECISE) == [False, False, True, True, False]
+    assert backend == "jax" or found.mean_wait[2:4] == pytest.approx([19.42, 9.46], abs=0.005)
+
+    no_room = bdq.transient(**day | {"servers": [8, 1, 0, 9, 8]}, waiting_room=0, initial=60, backend=backend)
+    assert not no_room.mean_wait.any()
+    assert not no_room.status.any()

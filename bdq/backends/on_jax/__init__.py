@@ -2,13 +2,14 @@
 
 from bdq.backends.on_jax.birth_death import birth_death
 from bdq.backends.on_jax.days import custom_days, queue_days
-from bdq.backends.on_jax.devices import workers
+from bdq.backends.on_jax.devices import day_lanes, workers
 from bdq.backends.on_jax.general_service import mdc, mgc, wait_percentile
 from bdq.backends.on_jax.steady import erlang, limit, max_traffic, periods, staff, steady_state
 
 __all__ = [
     "birth_death",
     "custom_days",
+    "day_lanes",
     "erlang",
     "limit",
     "max_traffic",

@@ -32,6 +32,10 @@ def workers() -> int:
     return max(cores(), jax.local_device_count())
 
 
+def day_lanes() -> int:
+    return 1 if current_device().platform == "cpu" else 4096
+
+
 def current_device() -> jax.Device:
     """The items of `in_threads` take the local devices in turn."""
     devices = jax.local_devices()

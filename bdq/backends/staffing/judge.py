@@ -38,7 +38,7 @@ class Judge(NamedTuple):
     def of(cls, days: Days, usual: Floats, tol: float, backend: Backend, *, exhaustive: bool, repeats: int) -> Judge:
         """For about `repeats` staffings that are near the `usual` one."""
         changing = usual + np.arange(usual.shape[1]) % 2
-        wanted = Layout(0, shares=True, exhaustive=exhaustive, shares_tol=2e-6)
+        wanted = Layout(0, shares=True, exhaustive=exhaustive, shares_tol=2e-6, lanes=backend.day_lanes())
         return cls(days, lay_out(_model(days, changing), wanted, min(tol, 1e-5), repeats), tol, backend)
 
     def of_days(self, rows: np.ndarray) -> Judge:

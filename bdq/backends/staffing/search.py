@@ -79,7 +79,9 @@ def _cut_into_blocks(judge: Judge, group: Group) -> list[_Block]:
 
     def block(i: int, start: int) -> _Block:
         opening = _Edge(np.ones((1, 1)) if start else starts[i : i + 1], 0)
-        return _Block(group.rows[i], max(start - blocks.warm_up, 0), start, min(start + blocks.length, counts[i]), opening)
+        return _Block(
+            group.rows[i], max(start - blocks.warm_up, 0), start, min(start + blocks.length, counts[i]), opening
+        )
 
     return [block(i, start) for i, start in zip(blocks.rows.tolist(), blocks.starts.tolist(), strict=True)]
 

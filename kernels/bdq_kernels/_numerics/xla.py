@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
@@ -59,7 +59,9 @@ def _in_the_middle(buffer: Array, values: Array) -> Array:
 
 @_in_the_middle.def_vmap
 def _each_in_the_middle(size: int, batched: Sequence[bool], *arrays: Array) -> tuple[Array, bool]:
-    whole = (x if has_axis else jnp.broadcast_to(x, (size, *x.shape)) for x, has_axis in zip(arrays, batched, strict=True))
+    whole = (
+        x if has_axis else jnp.broadcast_to(x, (size, *x.shape)) for x, has_axis in zip(arrays, batched, strict=True)
+    )
     return _in_the_middle(*whole), True
 
 

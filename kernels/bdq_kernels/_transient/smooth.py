@@ -71,11 +71,17 @@ def _carry(v: Array, source: Array | None, now: Interval, span: _Span, layout: L
         taken = state._replace(v=series.end * norm, remaining=state.remaining - duration)
         if series.integral is not None:
             added = series.integral * (scale * norm)
-            taken = taken._replace(v=state.v + added) if state.integral is None else taken._replace(integral=state.integral + added)
+            taken = (
+                taken._replace(v=state.v + added)
+                if state.integral is None
+                else taken._replace(integral=state.integral + added)
+            )
         return select(going & ~too_long, taken, state._replace(most=jnp.where(going, rate * duration / 3, state.most)))
 
     integral = jnp.zeros_like(v) if layout.shares and not transposed else None
-    start = _Carried(jnp.where(inside | (span.duration == 0), v, 0), integral, span.duration, jnp.full_like(rate, MOST_CHEBYSHEV))
+    start = _Carried(
+        jnp.where(inside | (span.duration == 0), v, 0), integral, span.duration, jnp.full_like(rate, MOST_CHEBYSHEV)
+    )
     return lax.while_loop(lambda state: jnp.any(state.remaining > 0), step, start)
 
 

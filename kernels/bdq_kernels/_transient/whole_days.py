@@ -22,7 +22,6 @@ from bdq_kernels._transient.ledger import Ledger, Tolerances
 from bdq_kernels._transient.results import Parts, measures, reach_of, shares_tail
 from bdq_kernels._transient.waits import Queues, Waits, after_the_day, waits
 
-
 T = TypeVar("T")
 
 NARROW = 128  # places

@@ -67,7 +67,9 @@ class Run(NamedTuple):
 def _compiled_for(layout: Layout, states: int) -> Layout:
     """Only what this kernel depends on. With the shares, the distribution is among the vectors anyway."""
     keep = layout.keep and (layout.method in BURAK or not layout.shares)
-    return Layout(states, layout.method, layout.narrow, keep=keep, shares=layout.shares, lanes=layout.lanes, slices=layout.slices)
+    return Layout(
+        states, layout.method, layout.narrow, keep=keep, shares=layout.shares, lanes=layout.lanes, slices=layout.slices
+    )
 
 
 def _as_run(solved: Solved, start: int, stop: int, layout: Layout) -> Run:

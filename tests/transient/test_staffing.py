@@ -1,0 +1,138 @@
+"""Plans that a planner would sign."""
+
+from math import inf
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import bdq
+from bdq.backends import long_days
+from bdq_kernels._common.targets import meets_targets
+from tests.simulator import share, simulate
+
+CALLS = np.array([6, 14, 30, 22, 0, 9, 25, 4])
+DAY = {"arrival_rate": CALLS / 300, "service_time": 240, "interval": 300, "answer_within": 20}
+LEVEL = {"min_service_level": 0.8}
+
+
+def busy_with_no_queue(rates, service_time, interval, initial=0):
+    """The mean over each interval, and the value at its end."""
+    rows, busy = [], initial
+    for rate in rates:
+
+        def slope(_, y, rate=rate):
+            return [y[1] / interval, rate - y[1] / service_time]
+
+        rows.append(integrate.solve_ivp(slope, [0, interval], [0, busy], rtol=1e-9, atol=1e-9).y[:, -1])
+        busy = rows[-1][1]
+    return np.array(rows).T
+
+
+@pytest.mark.parametrize(
+    ("model", "targets"),
+    [
+        ({}, LEVEL),
+        ({"shift_end": "exhaustive", "initial": 30}, {"max_mean_wait": 5}),
+        ({"patience": 90, "initial": 12}, {"max_abandon_probability": 0.05, "max_occupancy": 0.8}),
+        ({"waiting_room": 2}, {"max_blocking_probability": 0.02}),
+    ],
+)
+def test_every_interval_meets_the_targets_on_both_backends(model, targets):
+    plan = bdq.staff_transient(**DAY, **model, **targets)
+    assert not plan.status.any()
+    delivered = bdq.transient(**DAY, **model, servers=plan.servers, backend="reference").to_dict()
+    assert meets_targets(delivered, targets).all()
+
+    plain = bdq.staff_transient(**DAY, **model, **targets, backend="reference")
+    for name in "servers", "overtime", "cut_off":
+        np.testing.assert_allclose(getattr(plain, name), getattr(plan, name), atol=1e-3, err_msg=name)
+
+
+def test_each_interval_has_its_floor_or_the_fewest_servers_that_do():
+    rate = np.array([6, 40, 10, 55, 8, 60, 25, 4]) / 300
+    day, (mean, closing) = DAY | {"arrival_rate": rate}, busy_with_no_queue(rate, 240, 300)
+    usual, lagging = (
+        bdq.staff(arrival_rate=x, service_time=240, answer_within=20, **LEVEL).servers for x in (rate, mean / 240)
+    )
+    floor = np.maximum(np.minimum(usual, lagging), np.ceil(np.maximum(mean, closing)))
+
+    servers = bdq.staff_transient(**day, **LEVEL).servers
+    assert np.all(servers >= floor)
+    assert np.any(servers > floor)
+    for k in np.flatnonzero(servers > floor):
+        fewer = np.concatenate([servers[:k], [servers[k] - 1], floor[k + 1 :]])
+        assert bdq.transient(**day, servers=fewer, backend="reference").service_level[k] < 0.8
+
+
+@pytest.mark.parametrize(
+    ("load", "interval", "more"),
+    [
+        (2, 1800, {"answer_within": 20}),
+        (20, 300, {"answer_within": 120, "shift_end": "exhaustive"}),
+        (20, 300, {"answer_within": 20, "patience": 100}),
+        pytest.param(100, 300, {"answer_within": 120, "shift_end": "exhaustive"}, marks=pytest.mark.slow),
+        pytest.param(100, 900, {"answer_within": 900}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_flat_load_settles_to_the_stationary_answer_and_stays(load, interval, more):
+    queue = {"arrival_rate": load / 600, "service_time": 600} | LEVEL | more
+    plan = bdq.staff_transient(**queue, interval=[interval] * 36)
+    queue.pop("shift_end", None)
+    assert set(plan.servers[16:]) == {bdq.staff(**queue).servers}
+    assert np.all(np.diff(plan.servers) >= 0)
+    assert not plan.overtime.any()
+    if "patience" not in more:
+        assert np.all(plan.servers >= busy_with_no_queue([load / 600] * 36, 600, interval) - 1e-3)
+
+
+@pytest.mark.parametrize("patience", [inf, 120])
+@pytest.mark.parametrize("scale", [0.2, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_closing_finishes_its_calls(scale, patience):
+    rate = scale * np.array([5 / 12] * 6 + [0, 0])
+    plan = bdq.staff_transient(**DAY | {"arrival_rate": rate, "interval": 900}, patience=patience, **LEVEL)
+    assert plan.cut_off.sum() <= scale
+    assert plan.mean_in_system[-1] < 0.1
+    assert np.all(np.isfinite(plan.mean_wait))
+
+    answered = (plan.occupancy * plan.servers).sum() * 900 / 240 + plan.mean_in_system[-1]
+    reported = np.average(plan.abandon_probability, weights=rate)
+    assert reported == pytest.approx(1 - answered / (rate.sum() * 900), abs=2e-4)
+
+
+def test_overtime_and_calls_cut_off_balance_the_work():
+    finishing = bdq.staff_transient(**DAY, **LEVEL, shift_end="exhaustive")
+    on_duty = (finishing.occupancy * finishing.servers).sum() * 300
+    assert on_duty + finishing.overtime.sum() + 240 * finishing.mean_in_system[-1] == pytest.approx(240 * CALLS.sum())
+
+    cutting = bdq.staff_transient(**DAY, **LEVEL)
+    closing = bdq.transient(**DAY, servers=cutting.servers, keep_distribution=True, backend="reference").distribution[
+        :-1
+    ]
+    in_service = np.minimum(np.arange(closing.shape[1]), cutting.servers[:-1, None])
+    expected = (closing * np.maximum(in_service - cutting.servers[1:, None], 0)).sum(axis=1)
+    np.testing.assert_allclose(cutting.cut_off, [0, *expected], atol=1e-5)
+
+
+@pytest.mark.parametrize("warm_up", [60, 1])
+def test_a_long_day_staffed_in_blocks_has_the_same_plan(monkeypatch, warm_up):
+    day = DAY | LEVEL | {"arrival_rate": np.random.default_rng(1).poisson(20, 300) / 300, "interval": 300}
+    monkeypatch.setattr(long_days, "WARM_UP", 1e6)
+    in_order = bdq.staff_transient(**day | {"interval": 1200 if warm_up == 60 else 100})
+    monkeypatch.setattr(long_days, "WARM_UP", warm_up)  # too short a one has to be made good
+    in_blocks = bdq.staff_transient(**day | {"interval": 1200 if warm_up == 60 else 100})
+    np.testing.assert_array_equal(in_blocks.servers, in_order.servers)
+
+
+def test_a_target_that_cannot_be_met_marks_its_day_alone():
+    plans = bdq.staff_transient(**DAY, min_service_level=[[0.8], [1]])
+    assert list(plans.status[:, 0]) == [bdq.Status.OK, bdq.Status.UNREACHABLE]
+    assert list(np.isnan(plans.servers[:, 0])) == [False, True]
+
+
+@pytest.mark.parametrize("patience", [inf, 120])
+def test_ciw_meets_the_target_under_the_plan(patience):
+    plan = bdq.staff_transient(**DAY | {"arrival_rate": (CALLS + 3) / 300}, patience=patience, **LEVEL)
+    offered, in_time, *_ = simulate((CALLS + 3) / 300, 240, plan.servers, 300, patience, 20, runs=300)
+    level, error = share(in_time, offered)
+    assert np.all(level + 3 * error >= 0.8)
