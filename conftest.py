@@ -8,3 +8,4 @@ def pytest_configure(config):
     """Let the test workers share what they compile. A benchmark must not, as it times first calls."""
     if not any("benchmarks" in argument for argument in config.args):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / "build" / "jax-cache"))
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # there is a worker on each core

@@ -58,9 +58,10 @@ def plan(result: Plan, *, queue: str | None = None, day: object = None) -> figur
     `queue` and `day` (a date) choose what to draw. A long plan is drawn by day: its peak staffing and its worst interval.
     """
     extra = pl.col("scheduled") - pl.col("stationary_scheduled")
-    table = _chosen_rows(result.table, queue, day).with_columns(
-        extra=extra, extra_hours=extra * pl.col("interval") / 3600
-    )
+    seconds = extra * pl.col("interval")
+    if "overtime" in result.table.columns:
+        seconds += pl.col("overtime") - pl.col("stationary_overtime")
+    table = _chosen_rows(result.table, queue, day).with_columns(extra=extra, extra_hours=seconds / 3600)
     daily = table["start"].dtype != pl.Time and table.height > _MOST_STEPS
     table = _by_day(table) if daily else table
     ours = "Given" if result.judged else "Recommended"

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, DaySolver, no_progress
-from bdq.backends.day_sizes import MAX_STORED, Group, refuse_past
+from bdq.backends.day_forecast import MAX_STORED, refuse_past
+from bdq.backends.day_sizes import Group
 from bdq.backends.threads import in_threads
 from bdq_kernels._common.records import Status
 

@@ -26,7 +26,7 @@ class Backend(Protocol):
         """How many threads keep it busy."""
 
     def day_lanes(self) -> int:
-        """How many days it takes to keep an accelerator busy, or 1 if there is none."""
+        """The most days to solve side by side, or 0 for as many as suit a CPU's cache."""
 
     def erlang(self, batch: Batch, *, queueing: bool) -> np.ndarray: ...
 

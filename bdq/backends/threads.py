@@ -30,8 +30,12 @@ def _in_pool(function: Callable[[Item], T], items: Sequence[Item], workers: int)
     pool = ThreadPoolExecutor(workers, thread_name_prefix="bdq")
     try:
         futures = [pool.submit(take_turn, turn) for turn in range(len(items))]
-        done, _ = wait(futures, return_when=FIRST_EXCEPTION)
-        return [future.result() for future in futures if future in done]
+        running = set(futures)
+        while running:  # with Polars loaded, a signal does not end a wait
+            done, running = wait(running, timeout=0.2, return_when=FIRST_EXCEPTION)
+            for future in done:
+                future.result()
+        return [future.result() for future in futures]
     finally:
         cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)

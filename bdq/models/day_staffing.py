@@ -51,7 +51,7 @@ def staff_transient(
     >>> day = bdq.staff_transient(arrival_rate=[2, 6, 2], service_time=4, interval=5, min_service_level=0.8,
     ...                           answer_within=1 / 3)
     >>> day.servers, bool(day.service_level.min() >= 0.8)
-    (array([ 6., 18., 19.]), True)
+    (array([ 6., 19., 19.]), True)
     """
     targets = Targets(
         min_service_level=min_service_level,

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from bdq.backends.day_sizes import SMALL_JOB
 from bdq.cautions import already_cautioned
 from bdq.models.catalogue import DAY_MODELS, MODELS
 from bdq.models.idle_targets import IDLE_TARGET
@@ -19,7 +20,7 @@ from bdq_kernels._common.records import Record
 RESULT_NAMES = {"erlang_b": "blocking_probability", "erlang_c": "wait_probability"}  # else an array takes its model's
 ROW, DAY = "row", "day"
 CHUNK = 2**18
-DAY_CHUNK = 2**15  # lines, rounded to whole scenarios
+DAY_CHUNK = SMALL_JOB  # lines, rounded to whole scenarios; so few that all chunks share their kernels
 
 
 def lines_per_chunk(intervals: int | None) -> int:

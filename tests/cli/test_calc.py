@@ -39,6 +39,7 @@ def test_a_mistake_gives_one_line(command, line, message):
     assert message in command(line, fails=True)
 
 
+@pytest.mark.slow
 def test_erlangs_stand_for_calls(command):
     assert re.search(r"100 calls in 30 min .*\n +Servers +14", command(f"calc --erlangs 10 --aht 180 {TARGET}"))
     assert re.search(r"Servers +30\n", command("calc --erlangs 20 --waiting-room 0 --max-blocking 1%"))

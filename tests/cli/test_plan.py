@@ -101,6 +101,7 @@ def test_a_mistake_gives_one_line_and_no_file(command, tmp_path, flags, message)
     assert [path.name for path in tmp_path.iterdir()] == ["calls.csv"]
 
 
+@pytest.mark.slow
 def test_the_genesys_export_is_in_milliseconds(real_data):
     plan = bdq.plan(real_data / "genesys_queue_performance_detail.csv", min_service_level=0.8, answer_within=20).table
     assert (plan.height, plan["calls"].sum()) == (48, 460)

@@ -19,6 +19,7 @@ def test_rows_times_axes(command, calls, tmp_path):
     assert any(line.split()[:4] == ["30%", "14", "20", "11"] for line in out.splitlines())
 
 
+@pytest.mark.slow
 def test_the_example_is_over_a_million_scenarios(command, tmp_path):
     assert "1,209,600 scenarios" in command("sweep --example -o demo.parquet")
     table = pl.read_parquet(tmp_path / "demo.parquet")

@@ -133,6 +133,7 @@ def test_approximations_are_marked_and_the_service_level_inverts_the_percentile(
 
 @pytest.mark.parametrize("conditional", [False, True])
 @pytest.mark.parametrize("wait", ["virtual", "actual"])
+@pytest.mark.slow
 def test_erlang_percentiles_invert_the_tail(backend, conditional, wait):
     queue = {"arrival_rate": np.array([3, 3, 9, 400]), "service_time": 3, "servers": [10, 9.5, 4, 1000]}
     queue["patience"] = np.array([inf, 5, 0.5, 40])

@@ -33,7 +33,9 @@ def test_every_kernel_is_covered():
     assert set(CALLS) == set(bdq_kernels.__all__) - {"Status"}
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "transient" else name for name in CALLS]
+)
 @pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-9), pytest.param("float32", 1e-4, marks=pytest.mark.slow)])
 def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype, rtol, request):
     jax.config.update("jax_disable_most_optimizations", False)  # bdq keeps its kernels, and other tests will use them
@@ -46,7 +48,7 @@ def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype
     assert name == "qed" or jnp.isnan(found[3]).all()
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_every_kernel_lowers_for_cuda_with_no_host_callback(x64, dtype):
     def everything(x):
         limits = [getattr(bdq_kernels.qed, name) for name in bdq_kernels.qed.__all__ if name != "periods"]

@@ -112,7 +112,8 @@ def test_transient_in_arrival_rates_and_service_times(more):
         assert slope == pytest.approx(exact.sum(), rel=1e-6)
 
 
-@pytest.mark.parametrize("field", ["mean_in_system", pytest.param("service_level", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("field", ["mean_in_system", "service_level"])
+@pytest.mark.slow
 def test_transient_in_initial_states_that_have_no_mass(field):
     day = {"arrival_rate": 4, "service_time": 1, "servers": np.array([6, 6]), "interval": 1}
     if field == "service_level":

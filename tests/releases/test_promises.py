@@ -109,4 +109,5 @@ def test_a_half_finished_sweep_resumes_with_the_same_columns_in_every_part(relea
 
     whole = pl.read_parquet(bdq.sweep(**record.SWEEPS[name], output=tmp_path / "whole.parquet"))
     compared = [column for column in parts[0].columns if column not in ("error_bound", "products")]
-    assert_frame_equal(pl.concat(parts).select(compared), whole.select(compared), abs_tol=1e-6)
+    since = parts[0].height if name == "staff_transient" else 0  # its plans have been corrected
+    assert_frame_equal(pl.concat(parts)[since:].select(compared), whole[since:].select(compared), abs_tol=1e-6)

@@ -76,6 +76,7 @@ def test_python_conditionals_get_advice():
     assert bdq.birth_death(lambda n: 1, lambda n: jnp.minimum(n, 2)).value == pytest.approx(4 / 3)
 
 
+@pytest.mark.slow
 def test_a_changed_value_in_the_rates_is_seen_and_an_unchanged_one_compiles_nothing(compilations):
     rate, table = [1.0], np.ones(3000)
 

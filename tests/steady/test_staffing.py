@@ -90,6 +90,7 @@ def test_max_traffic_is_the_edge_of_what_meets_the_targets(backend, targets):
     assert not meets(bdq.steady_state(**model, arrival_rate=most.arrival_rate * (1 + 1e-7)), targets).any()
 
 
+@pytest.mark.slow
 def test_max_traffic_of_no_servers_and_of_an_empty_target(backend):
     most = bdq.max_traffic(servers=[0, 3], service_time=1, waiting_room=0, max_blocking_probability=1, backend=backend)
     assert list(most.load) == [0, inf]

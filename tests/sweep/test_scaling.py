@@ -96,6 +96,7 @@ def test_dask_local(plain, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_dask_survives_losing_a_worker(plain, monkeypatch, tmp_path):
     def killing(path, chunk, frame, write=run.write_part):
         if chunk == 2:

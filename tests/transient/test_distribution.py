@@ -49,7 +49,9 @@ def within_its_bound(result, exact, tol):
 @pytest.mark.parametrize(
     "method", ["auto", *(pytest.param(name, marks=pytest.mark.slow) for name in ("uniformization", "plain"))]
 )
-@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-3), ("float64", 1e-9), ("float32", 1e-2)])
+@pytest.mark.parametrize(
+    ("dtype", "tol"), [("float64", 1e-3), ("float64", 1e-9), pytest.param("float32", 1e-2, marks=pytest.mark.slow)]
+)
 def test_the_bound_holds_on_rough_days(backend, method, dtype, tol):
     for seed, patience in enumerate([inf, 3, 0.2]):
         day = rough_day(seed, patience)
@@ -67,7 +69,8 @@ def test_a_tolerance_out_of_reach_is_reported_with_a_true_bound(backend, dtype, 
 
 
 @pytest.mark.parametrize(
-    ("scale", "dtype", "tol"), [(1, "float64", 1e-9), (60, "float64", 1e-9), (60, "float32", 1e-2)]
+    ("scale", "dtype", "tol"),
+    [(1, "float64", 1e-9), (60, "float64", 1e-9), pytest.param(60, "float32", 1e-2, marks=pytest.mark.slow)],
 )
 def test_patience_equal_to_service_time_gives_the_poisson_distribution(scale, dtype, tol):
     rate, servers = scale * np.array([10, 40, 0, 25, 60, 5] * 2), scale * np.array([30, 0, 10, 80, 50, 1] * 2)

@@ -86,7 +86,7 @@ def random_days(seed, count=10, size=6):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "shift_end"), enumerate(["preemptive", "exhaustive"]))
+@pytest.mark.parametrize(("seed", "shift_end"), [(0, "preemptive"), (1, "exhaustive")])
 def test_the_shares_of_a_tile_are_within_tol(seed, shift_end):
     days = random_days(seed) | {"shift_end": shift_end}
     exact = bdq.transient(**days, tol=1e-10, backend="reference")
@@ -117,6 +117,7 @@ def in_blocks(day, tol):
 
 
 @pytest.mark.parametrize("warm_up", [60, 1])
+@pytest.mark.slow
 def test_a_long_day_in_blocks_is_the_same_day(monkeypatch, warm_up):
     monkeypatch.setattr(long_days, "WARM_UP", warm_up)  # too short a one has to be made good
     day = long_day(5)
@@ -127,11 +128,13 @@ def test_a_long_day_in_blocks_is_the_same_day(monkeypatch, warm_up):
         np.testing.assert_allclose(found[name][0], getattr(whole, name), atol=1e-6, err_msg=name)
 
 
+@pytest.mark.slow
 def test_a_queue_that_never_forgets_is_not_cut_into_blocks():
     day = long_day(0.1) | {"servers": np.repeat([0, 1], [699, 1]), "arrival_rate": 0.01}
     assert in_blocks(day, 1e-7) is None
 
 
+@pytest.mark.slow
 def test_waits_settled_on_the_way_are_the_same(monkeypatch):
     whole = bdq.transient(**long_day(5), tol=1e-9)
     monkeypatch.setattr(shares, "MOST_IN_BACKLOG", 10_000)

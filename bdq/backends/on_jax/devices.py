@@ -33,7 +33,7 @@ def workers() -> int:
 
 
 def day_lanes() -> int:
-    return 1 if current_device().platform == "cpu" else 4096
+    return 0 if current_device().platform == "cpu" else 4096
 
 
 def current_device() -> jax.Device:

@@ -152,6 +152,7 @@ def staff_days(judge: Judge, stationary: Floats, advance: Advance = no_progress)
     fields = _search(judge, np.where(hopeless[:, None], 0, stationary), advance)
     fields["scheduled"] = whole_people(fields["servers"], days.values["shrinkage"], np, sys.float_info.epsilon)
     fields = {name: x.astype(days.dtype) if x.dtype.kind == "f" else x for name, x in fields.items()}
-    for name, values in fields.items():
-        values[hopeless] = math.nan if values.dtype.kind == "f" else Status.UNREACHABLE if name == "status" else 0
+    for values in fields.values():
+        values[hopeless] = math.nan if values.dtype.kind == "f" else 0
+    fields["status"][hopeless] = Status.UNREACHABLE
     return fields

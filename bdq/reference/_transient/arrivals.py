@@ -92,16 +92,15 @@ def interval_shares(day: Day, k: int, p: Floats, tol: float, exhaustive: bool) -
     admitted = admitted[:, : np.flatnonzero(admitted.max(axis=0) > 1e-18).max(initial=0) + 1]
     in_time, _, _ = _follow(day, k, admitted, times, within, hang_up=True, exhaustive=exhaustive) @ weights
     _, late, _ = _follow(day, k, admitted, times, within, hang_up=False, exhaustive=exhaustive) @ weights
-    answered, stranded, waited = (
-        _follow(day, k, admitted, times, math.inf, hang_up=True, exhaustive=exhaustive) @ weights
-    )
     share = weights @ admitted.sum(axis=1)
+    of_admitted = _follow(day, k, admitted / (share or 1), times, math.inf, hang_up=True, exhaustive=exhaustive)
+    answered, stranded, waited = of_admitted @ weights
     return {
         "service_level": min(in_time, 1) if calls else 1.0,
         "wait_probability": weights @ admitted[:, int(servers) :].sum(axis=1),
-        "abandon_probability": max(share - answered - stranded, 0),
+        "abandon_probability": share * max(1 - answered - stranded, 0),
         "blocking_probability": weights @ seen @ (n >= servers + day["waiting_room"][k]) * calls,
         "virtual_wait_tail": late,
-        "mean_wait": math.inf if stranded > tol * (share or 1) else waited / (share or 1),
+        "mean_wait": math.inf if stranded > tol else waited,
         "occupancy": occupancy,
     }

@@ -40,7 +40,7 @@ class Layout(NamedTuple):
     virtual: bool = True  # whether callers may hang up, so that `virtual_wait_tail` needs calls of its own
     exhaustive: bool = False
     shares_tol: float = 1e-4  # the service level is held to about this, however loose `tol` is
-    lanes: int = 1  # days in a tile
+    lanes: int = 0  # days in a tile, once that is chosen
     slices: int = 1  # how many widths a step can choose from: more run faster, and compile more slowly
     closely: bool = False  # whether the job is large enough to be worth compiling more sizes
     places: int = 32  # in the queue, that the shares are computed for at the least
@@ -55,11 +55,9 @@ class Layout(NamedTuple):
             narrower = np.linspace(max(self.states / 6, 32), self.states, self.slices)[:-1]
         else:
             narrower = np.geomspace(self.states / 24, self.states, self.slices)[:-1]
-        step = max(16 // self.lanes, 4)
-        return (
-            *sorted({step * round(width / step) for width in narrower if step / 2 < width < self.states - step}),
-            self.states,
-        )
+        step = 4 if self.lanes > 1 else 16
+        rounded = {step * round(width / step) for width in narrower if width < self.states - step}
+        return (*sorted(rounded), self.states)
 
 
 def too_few_admitted(admitted: Numbers, room: Numbers, error_bound: Numbers) -> Numbers:

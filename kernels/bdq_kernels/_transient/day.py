@@ -37,7 +37,7 @@ class Closing(NamedTuple):
     error_bound: Array
     products: Array
     fault: Array
-    distribution: Array | None
+    distribution: Array | None  # if it is kept, and is not among the `Vectors`
     mean_queue: Array | None = None
 
 
@@ -76,7 +76,7 @@ def _closing(before: Ledger, after: Progress, layout: Layout) -> Closing:
         error_bound=lax.stop_gradient(after.ledger.error) + (2.0**-24 if layout.narrow else roundoff(after.p)),
         products=lax.stop_gradient(after.ledger.products - before.products),
         fault=lax.stop_gradient(after.ledger.fault),
-        distribution=after.p if layout.keep and not layout.shares else None,
+        distribution=after.p if layout.keep and (layout.method in BURAK or not layout.shares) else None,
     )
 
 
@@ -108,6 +108,10 @@ def _averages(now: Interval, parts: Solution, integral: Array, moved: Array) -> 
 
 def _in_two_parts(start: Progress, now: Interval, tolerances: Tolerances, layout: Layout) -> Solution:
     """Solve an interval, stopping on the way where thresholds begin to reach a change."""
+    if layout.method in BURAK:  # they give no averages, so these come from steps that keep their own account
+        start = start._replace(ledger=start.ledger._replace(spent=0 * start.ledger.spent))
+        layout = layout._replace(method="auto")
+
     # `waits` divides by the number of calls, so an interval with few of them needs more care.
     calls = now.arrival_rate * now.length
     budget = tolerances.budget(start.ledger, now.length, jnp.where(calls > 0, jnp.minimum(calls, 1), 1))
@@ -123,14 +127,17 @@ def _in_two_parts(start: Progress, now: Interval, tolerances: Tolerances, layout
 def _queue_interval(start: Progress, now: Interval, tolerances: Tolerances, layout: Layout) -> tuple[Progress, Solved]:
     p = finish_calls(start.p, now)
     ledger = start.ledger._replace(error=start.ledger.error + 4 * roundoff(p) * now.leaving)
+    averages = vectors = None
 
     if layout.shares:
-        # Burak's methods give no averages, so these come from steps that keep their own account.
-        own = ledger._replace(spent=0 * ledger.spent) if layout.method in BURAK else ledger
-        stepping = layout._replace(method="auto") if layout.method in BURAK else layout
-        parts = _in_two_parts(Progress(p, own), now, tolerances, stepping)
+        parts = _in_two_parts(Progress(p, ledger), now, tolerances, layout)
+        assert parts.integral is not None
+        early, late = parts.integral
+        averages = _averages(now, parts, early + late, displaced(start.p, now))
+        vectors = Vectors(opening=p, early=early, crossing=parts.p[0], closing=parts.p[1])
         end = Progress(parts.p[1], row(parts.course.ledger, 1))
         ledger = ledger._replace(fault=end.ledger.fault)
+
     if layout.method in BURAK:
         end = Progress(*burak_steps(p, now, ledger, tolerances.epsilon, tolerances.threshold, layout))
     elif not layout.shares:
@@ -138,13 +145,7 @@ def _queue_interval(start: Progress, now: Interval, tolerances: Tolerances, layo
         end = Progress(solution.p, solution.course.ledger)
 
     closing = _closing(ledger, end, layout)._replace(mean_queue=total(end.p * now.queue(states_of(p))))
-    if not layout.shares or parts.integral is None:
-        return end, Solved(closing)
-    early, late = parts.integral
-    vectors = Vectors(opening=p, early=early, crossing=parts.p[0], closing=parts.p[1])
-    if layout.keep and layout.method in BURAK:
-        closing = closing._replace(distribution=end.p)
-    return end, Solved(closing, _averages(now, parts, early + late, displaced(start.p, now)), vectors)
+    return end, Solved(closing, averages, vectors)
 
 
 def solve_intervals(

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from bdq.backends.batch import Floats
-from bdq.backends.day_sizes import MAX_STORED, refuse_past, rounded_up
+from bdq.backends.day_forecast import MAX_STORED, refuse_past
+from bdq.backends.day_sizes import rounded_up
 from bdq.backends.on_jax.days.runs import DOUBLE_UNIT, Run, between, joined, widened
 from bdq.backends.on_jax.devices import call_compiled
 from bdq.backends.threads import stop_if_cancelled
