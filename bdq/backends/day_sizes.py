@@ -10,7 +10,7 @@ import numpy as np
 
 from bdq.backends.batch import Days, Floats
 from bdq.backends.day_forecast import check_work, forecast_of, on_whole_vector, places_needed
-from bdq_kernels._common.layout import BURAK, MAX_STATES, Layout, intervals_reached
+from bdq_kernels._common.layout import BURAK, MAX_STATES, Layout, intervals_reached, worst_size
 from bdq_kernels._common.sizes import power_of_two
 
 FEWEST_TO_SHARE = 4  # days; fewer run faster one by one than in a tile that is nearly empty
@@ -92,6 +92,12 @@ def _places(needed: float, fit: _Fit) -> int:
     return power_of_two(max(needed, 32)) if fit is _Fit.LOOSE else int(rounded_up(max(needed, 32), 32, closely=True))
 
 
+def _has_few_events(events: Floats, patience: Floats, tol: float) -> np.ndarray:
+    """Whether each day could bear the worst rounding. Patience makes its events too hard to foresee."""
+    rounding = 1e-15 * worst_size(1.15 * events.max(axis=1), np) * events.shape[1]
+    return (rounding < tol / 50) & np.all(patience == math.inf, axis=1)
+
+
 def _alike(states: np.ndarray, events: Floats) -> list[np.ndarray]:
     """The largest first, so that no thread is left with one at the end."""
     groups, order = [], np.lexsort((-events, -states))
@@ -130,7 +136,8 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
     alike = _alike(states, forecast.events.max(axis=1))
     groups = [_group(rows, int(states[rows[0]]), max(repeats, blocks), wanted, fit) for rows in alike]
     if not wanted.shares:
-        return groups
+        few = (fit is _Fit.CLOSE) & _has_few_events(forecast.fastest * values["interval"], values["patience"], tol)
+        return [Group(rows, layout._replace(few_events=bool(few[rows].all()))) for rows, layout in groups]
 
     places = places_needed(forecast, days, tol)
     lookahead = power_of_two(intervals_reached(values["interval"], values["answer_within"]))

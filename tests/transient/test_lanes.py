@@ -54,6 +54,19 @@ def test_users_own_rates_side_by_side():
         bdq.transient_birth_death(*rates, parameters={"wear": wear * np.sign(size - 2), "size": size}, interval=[0.7])
 
 
+@pytest.mark.slow
+def test_the_bound_holds_in_a_large_batch_of_small_days():
+    rate = np.random.default_rng(0).uniform(0, 3, (130, 130))
+    day = {"service_time": 5, "servers": 10, "interval": 4, "patience": inf, "waiting_room": 20}
+    (group,) = lay_out(check_days(day | {"arrival_rate": rate}, 0, DAY_RULES, "float64"), Layout(0), 1e-5)
+    assert group.layout.few_events
+
+    found = bdq.transient(arrival_rate=rate, **day, tol=1e-5, keep_distribution=True)
+    exact = bdq.transient(arrival_rate=rate[::43], **day, tol=1e-11, keep_distribution=True, backend="reference")
+    assert np.all(abs(found.distribution[::43] - exact.distribution).sum(axis=-1) <= found.error_bound[::43])
+    assert not found.status.any()
+
+
 def test_an_accelerator_takes_a_batch_in_one_tile():
     rates = np.linspace(2, 3, 3000).reshape(1000, 3)
     model = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ class Layout(NamedTuple):
     shares_tol: float = 1e-4  # the service level is held to about this, however loose `tol` is
     lanes: int = 0  # days in a tile, once that is chosen
     slices: int = 1  # how many widths a step can choose from: more run faster, and compile more slowly
+    few_events: bool = False  # whether steps are so short that `worst_size` will do, and saves measuring the terms
     closely: bool = False  # whether the job is large enough to be worth compiling more sizes
     places: int = 32  # in the queue, that the shares are computed for at the least
     lookahead: int = 1  # how many later intervals answer_within can reach
@@ -63,6 +65,11 @@ class Layout(NamedTuple):
 def too_few_admitted(admitted: Numbers, room: Numbers, error_bound: Numbers) -> Numbers:
     """Whether the mean wait is over so small a share of the calls that the distribution's error could swamp it."""
     return (room > 0) & (admitted < 0.01) & (admitted < 1000 * error_bound)
+
+
+def worst_size(x: Numbers, xp: ModuleType) -> Numbers:
+    """Bounds Σ C_k ‖t_k‖₁ of the Chebyshev series for any P, by the array library `xp`."""
+    return 4.83 * xp.exp(0.4143 * x)
 
 
 def step_overhead(states: Numbers) -> Numbers:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._common.layout import PRODUCT_ROUNDINGS, Layout
+from bdq_kernels._common.layout import PRODUCT_ROUNDINGS, Layout, worst_size
 from bdq_kernels._numerics.arrays import cast, roundoff
 from bdq_kernels._numerics.xla import Haloed, with_halo
 from bdq_kernels._transient.lanes import at_width, total
@@ -51,13 +51,13 @@ class _Partial(NamedTuple):
     term: Haloed  # t_k
     end: Array
     integral: Array | None
-    size: Array  # Σ C_k |t_k|, from k = 1
+    size: Array | None  # Σ C_k |t_k|, from k = 1
 
 
 def _add_terms(
     partial: _Partial, up_to: Array, birth: Haloed, death: Haloed, rule: Rule, *, transposed: bool
 ) -> _Partial:
-    dtype, wide = partial.size.dtype, partial.end.dtype
+    dtype, wide = birth.buffer.dtype, partial.end.dtype
 
     def next_term(into: Haloed, term: Haloed, before: Haloed, chebyshev: Array) -> Haloed:
         """t_k P, or 2 t_k P − t_(k−1). The loop waits on memory, so P's diagonal is made anew each time."""
@@ -76,6 +76,7 @@ def _add_terms(
             return weights[0] * terms[0] + weights[1] * terms[1] + weights[2] * terms[2]
 
         weights, integrals = rule.weights(partial.k + 1, TRIP, dtype), rule.integrals(partial.k + 1, TRIP, dtype)
+        size = lax.stop_gradient(weigh(integrals, [jnp.abs(term) for term in terms]))
         return _Partial(
             k=partial.k + TRIP,
             spare=first,
@@ -83,7 +84,7 @@ def _add_terms(
             term=third,
             end=partial.end + weigh(weights, terms).astype(wide),
             integral=None if partial.integral is None else partial.integral + weigh(integrals, terms).astype(wide),
-            size=partial.size + lax.stop_gradient(weigh(integrals, [jnp.abs(term) for term in terms])),
+            size=None if partial.size is None else partial.size + size,
         )
 
     return lax.while_loop(lambda partial: partial.k < up_to, trip, partial)
@@ -95,13 +96,12 @@ def _residual(partial: _Partial, rule: Rule) -> Array:
     earlier, integral = rule.integrals(partial.k - 1, 2, term.dtype)
     of_term = (earlier - integral) / 2 + rule.weights(partial.k, 1, term.dtype)[0]
     of_change = jnp.where(rule.chebyshev, integral / 2 + BEYOND_TABLE, 0)
-    return of_change * jnp.abs(term - before) + (jnp.where(rule.chebyshev, of_term, integral) + BEYOND_TABLE) * jnp.abs(
-        term
-    )
+    of_term = jnp.where(rule.chebyshev, of_term, integral) + BEYOND_TABLE
+    return of_change * jnp.abs(term - before) + of_term * jnp.abs(term)
 
 
 def _sum(
-    v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, *, transposed: bool, integrate: bool
+    v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, layout: Layout, *, transposed: bool
 ) -> Series:
     flat = v.moved()
     wide, dtype, unit = flat.dtype, birth.buffer.dtype, roundoff(birth.buffer)
@@ -116,26 +116,32 @@ def _sum(
         growth = truncation / (rule.integrals(partial.k, 1, wide)[0] + BEYOND_TABLE)
 
         going = (truncation > limits.truncation) & (unit * truncation < limits.rounding)
-        tail = jnp.min(
-            jnp.where(going, limits.truncation / (1.5 * growth), jnp.inf)
-        )  # the terms may grow a little more
+        tail = jnp.min(jnp.where(going, limits.truncation / (1.5 * growth), jnp.inf))  # they may grow a little more
         up_to = jnp.clip(rule.terms_for(tail), partial.k + 1, rule.size - TRIP)
         return partial, jnp.where(tail < jnp.inf, up_to, 0), truncation
 
     zero, term = jnp.int32(0), cast(v, dtype)
     weight, integral = rule.weights(zero, 1, wide)[0], rule.integrals(zero, 1, wide)[0]
     start = _Partial(
-        zero, term, term, term, weight * flat, integral * flat if integrate else None, jnp.zeros(len(flat), dtype)
+        k=zero,
+        spare=term,
+        before=term,
+        term=term,
+        end=weight * flat,
+        integral=integral * flat if layout.shares else None,
+        size=None if layout.few_events else jnp.zeros(len(flat), dtype),
     )
-    up_to = jnp.clip(
-        rule.terms_for(jnp.min(limits.truncation) * jnp.where(rule.chebyshev, 2, 1).astype(wide)), 1, rule.size - TRIP
-    )
-    end, _, truncation = lax.while_loop(
-        lambda state: state[0].k < state[1], go_on, (start, up_to, jnp.zeros_like(limits.truncation))
-    )
+    usual_growth = jnp.where(rule.chebyshev, 0.5, 1).astype(wide)
+    up_to = jnp.clip(rule.terms_for(jnp.min(limits.truncation) / usual_growth), 1, rule.size - TRIP)
+    state = start, up_to, jnp.zeros_like(limits.truncation)
+    end, _, truncation = lax.while_loop(lambda state: state[0].k < state[1], go_on, state)
+
+    if end.size is None:
+        size = jnp.where(rule.chebyshev, worst_size(rule.x, jnp), rule.x) + jnp.zeros_like(truncation)
+    else:
+        size = integral + norm(end.size)
 
     # Beside the products: the weights and their sum, and the rates, whose rounding acts like √x of them.
-    size = integral + norm(end.size)
     additions = end.k.astype(wide) / TRIP * (roundoff(flat) / unit)
     others = (32 + 4 * jnp.sqrt(rule.x) + additions) * jnp.maximum(size / jnp.maximum(rule.x, 1), 1)
     return Series(
@@ -164,7 +170,7 @@ def sum_series(
             return lax.dynamic_update_slice_in_dim(jnp.zeros_like(v), part, start, 0, allow_negative_indices=False)
 
         part, birth, death = (Haloed.of(vector).rows(start, width) for vector in vectors)
-        series = _sum(part, birth, death, rule, limits, transposed=rates.transposed, integrate=layout.shares)
+        series = _sum(part, birth, death, rule, limits, layout, transposed=rates.transposed)
         integral = None if series.integral is None else restore(series.integral)
         return series._replace(end=restore(series.end), integral=integral)
 

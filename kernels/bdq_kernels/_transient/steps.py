@@ -90,7 +90,7 @@ def _learn(course: Course, step: Step, outcome: _Outcome, summed: Array, absorbe
         margin=jnp.where(wider, 2 * ledger.margin, jnp.where(narrower, 0.9 * ledger.margin, ledger.margin)),
         step_scale=jnp.where(summed, jnp.where(longer, 1.2 * scale, scale), 0.4 * scale),
         tail=jnp.where(
-            outcome.dropped > step.allowance / 8, 16 * ledger.tail, jnp.maximum(0.9 * ledger.tail, 32 + states)
+            outcome.dropped > step.allowance / 8, 16 * ledger.tail, jnp.maximum(0.9 * ledger.tail, 20 + states / 3)
         ),
         longest=jnp.where(summed, step.longest, 0.4 * step.duration),
         rate=step.rate,

@@ -68,9 +68,10 @@ class Run(NamedTuple):
 def _compiled_for(layout: Layout, states: int) -> Layout:
     """Only what this kernel depends on. With the shares, the distribution is among the vectors anyway."""
     keep = layout.keep and (layout.method in BURAK or not layout.shares)
-    return Layout(
+    settings = Layout(
         states, layout.method, layout.narrow, keep=keep, shares=layout.shares, lanes=layout.lanes, slices=layout.slices
     )
+    return settings._replace(few_events=layout.few_events and not layout.narrow)
 
 
 def _as_run(solved: Solved, start: int, stop: int, layout: Layout) -> Run:
