@@ -113,6 +113,10 @@ class Days(NamedTuple):
     def with_values(self, **more: Floats) -> Days:
         return self._replace(values=self.values | more)
 
+    def counts(self) -> np.ndarray:
+        """Of each day's intervals, without its padding."""
+        return np.count_nonzero(self.values["interval"], axis=1)
+
     def servers_before(self) -> Floats:
         return self.values["servers"][:, 0] if self.before is None else self.before
 

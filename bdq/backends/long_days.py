@@ -32,9 +32,8 @@ class Blocks(NamedTuple):
 
     @classmethod
     def of(cls, days: Days) -> Blocks:
-        lengths = days.values["interval"]
-        counts = np.count_nonzero(lengths, axis=1)
-        services = np.sum(lengths / days.values["service_time"], axis=1) / counts
+        counts = days.counts()
+        services = np.sum(days.values["interval"] / days.values["service_time"], axis=1) / counts
         warm_up = max(math.ceil(WARM_UP / services.min()), 8)
 
         # Blocks that are whole days long reach their busy hours together.
@@ -63,16 +62,15 @@ def _intervals_to_clear(days: Days, blocks: Blocks, present: int) -> int:
     cleared = [
         np.searchsorted(served[row], served[row, last] + enough) for row, last in zip(blocks.rows, lasts, strict=True)
     ]
-    return int(np.max(np.minimum(cleared, np.count_nonzero(values["interval"], axis=1)[blocks.rows]) - lasts))
+    return int(np.max(np.minimum(cleared, days.counts()[blocks.rows]) - lasts))
 
 
 def _unfolded(columns: Columns, days: Days, blocks: Blocks, gaps: Floats, tol: float) -> Columns:
     """Each block inherits the error of those before it."""
-    closing_bounds = columns["error_bound"][:, -1].copy()
+    bounds = columns["error_bound"]
     for block in np.flatnonzero(blocks.starts):
-        columns["error_bound"][block] += closing_bounds[block - 1] + gaps[block]
-        closing_bounds[block] = columns["error_bound"][block, -1]
-    columns["status"][(columns["status"] == Status.OK) & (columns["error_bound"] > tol)] = Status.IMPRECISE
+        bounds[block] += bounds[block - 1, -1] + gaps[block]
+    columns["status"][(columns["status"] == Status.OK) & (bounds > tol)] = Status.IMPRECISE
 
     whole = {}
     for name, values in columns.items():

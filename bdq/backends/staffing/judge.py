@@ -62,7 +62,7 @@ class Judge(NamedTuple):
     def delivers(self, servers: Floats, advance: Advance = no_progress, *, waits: bool = True) -> Columns:
         """`TransientStaffing`'s measures. Abandonment and the mean wait are left out unless `waits`."""
         days = self.days
-        last = np.count_nonzero(days.values["interval"], axis=1, keepdims=True) - 1
+        last = days.counts()[:, None] - 1
         servers = np.take_along_axis(servers, np.minimum(np.arange(days.solved), last), axis=1)
 
         model, fields = _model(days, servers), Columns()

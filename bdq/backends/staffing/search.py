@@ -75,7 +75,7 @@ def _solve_blocks(blocks: list[_Block], trials: Trials, servers: Floats, advance
 
 def _cut_into_blocks(judge: Judge, group: Group) -> list[_Block]:
     days = judge.days.take(group.rows)
-    blocks, counts, starts = Blocks.of(days), np.count_nonzero(days.values["interval"], axis=1), days.starts()
+    blocks, counts, starts = Blocks.of(days), days.counts(), days.starts()
 
     def block(i: int, start: int) -> _Block:
         opening = _Edge(np.ones((1, 1)) if start else starts[i : i + 1], 0)

@@ -96,7 +96,7 @@ class Trials:
     def __init__(self, judge: Judge, floors: Floats, layout: Layout) -> None:
         values, waits = judge.days.values, has_targets_on_waits(judge.days)
         self.days, self.backend, self.floors = judge.days, judge.backend, floors
-        self.counts = np.count_nonzero(values["interval"], axis=1)
+        self.counts = self.days.counts()
         narrow = self.days.dtype == "float32"
         self.layout = layout._replace(keep_last=True, waits=waits, virtual=False, narrow=narrow, shares_tol=MARGIN / 5)
 

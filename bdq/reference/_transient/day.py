@@ -55,7 +55,7 @@ def _steps(
         steps.append(step)
         p, error = step.p, step.error
     distribution = np.array([np.pad(step.p, (0, len(p) - len(step.p))) for step in steps])
-    bound = np.array([step.error for step in steps]) + (2.0**-24 if layout.narrow else EPS)
+    bound = np.array([step.error for step in steps]) + layout.unit(EPS)
     status = Status.ESTIMATED if layout.method in ESTIMATED else np.where(bound <= tol, Status.OK, Status.IMPRECISE)
     result = Transient(
         mean_in_system=distribution @ np.arange(len(p)),

@@ -50,6 +50,15 @@ class Layout(NamedTuple):
     smooth: bool = False  # whether to forgo the shortcuts that hold at a point but not near it
     everywhere: bool = False  # whether derivatives must also hold in the states that the distribution does not reach
 
+    def unit(self, wide: float) -> float:
+        """The rounding of one product, where that of the input is `wide`."""
+        return 2.0**-24 if self.narrow else wide
+
+    @property
+    def keeps_own_copy(self) -> bool:
+        """Whether the distribution is kept, and is not the one that the shares' steps return anyway."""
+        return self.keep and (self.method in BURAK or not self.shares)
+
     @property
     def widths(self) -> tuple[int, ...]:
         """Of the slices of the states that a step can work on, up to them all."""

@@ -73,10 +73,10 @@ class Solved(NamedTuple):
 def _closing(before: Ledger, after: Progress, layout: Layout) -> Closing:
     return Closing(
         mean_in_system=first_moment(after.p),
-        error_bound=lax.stop_gradient(after.ledger.error) + (2.0**-24 if layout.narrow else roundoff(after.p)),
+        error_bound=lax.stop_gradient(after.ledger.error) + layout.unit(roundoff(after.p)),
         products=lax.stop_gradient(after.ledger.products - before.products),
         fault=lax.stop_gradient(after.ledger.fault),
-        distribution=after.p if layout.keep and (layout.method in BURAK or not layout.shares) else None,
+        distribution=after.p if layout.keeps_own_copy else None,
     )
 
 

@@ -130,7 +130,7 @@ def _review(course: Course, step: Step, outcome: _Outcome, states: int) -> tuple
 
 def _take_step(state: Solution, chain: Chain, budget: Budget, layout: Layout) -> Solution:
     p, integral, course = state
-    unit = 2.0**-24 if layout.narrow else roundoff(p)
+    unit = layout.unit(roundoff(p))
     step = guess_step(*lax.stop_gradient((p, chain, course, budget)), layout, unit)
     series = _sum(p, chain, step, layout)
 

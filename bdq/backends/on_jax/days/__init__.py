@@ -38,8 +38,7 @@ def _model_in_lanes(days: Days, lanes: int) -> dict[str, Floats]:
 
 def _tolerances(length: Numbers, events: Numbers, days: Days, tol: float, layout: Layout) -> Tolerances:
     solved = (np.arange(len(length)) < days.solved)[:, None, None]
-    unit = 2.0**-24 if layout.narrow else DOUBLE_UNIT
-    return Tolerances.over(solved * length, solved * events, tol, unit, layout.method, np)
+    return Tolerances.over(solved * length, solved * events, tol, layout.unit(DOUBLE_UNIT), layout.method, np)
 
 
 def _as_columns(fields: Mapping[str, np.ndarray], runs: list[Run], days: Days) -> Columns:

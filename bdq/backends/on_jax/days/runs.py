@@ -17,7 +17,7 @@ from bdq.backends.day_sizes import more_states
 from bdq.backends.on_jax.devices import call_compiled
 from bdq.backends.threads import stop_if_cancelled
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import BURAK, MAX_STATES, MAX_WORK, OUT_OF_STATES, OUT_OF_WORK, Layout
+from bdq_kernels._common.layout import MAX_STATES, MAX_WORK, OUT_OF_STATES, OUT_OF_WORK, Layout
 from bdq_kernels._common.sizes import power_of_two
 from bdq_kernels._transient.day import Averages, Closing, Progress, Solved, Vectors
 from bdq_kernels._transient.ledger import Ledger, Tolerances
@@ -66,12 +66,17 @@ class Run(NamedTuple):
 
 
 def _compiled_for(layout: Layout, states: int) -> Layout:
-    """Only what this kernel depends on. With the shares, the distribution is among the vectors anyway."""
-    keep = layout.keep and (layout.method in BURAK or not layout.shares)
-    settings = Layout(
-        states, layout.method, layout.narrow, keep=keep, shares=layout.shares, lanes=layout.lanes, slices=layout.slices
+    """Only what this kernel depends on."""
+    return Layout(
+        states=states,
+        method=layout.method,
+        narrow=layout.narrow,
+        keep=layout.keeps_own_copy,
+        shares=layout.shares,
+        lanes=layout.lanes,
+        slices=layout.slices,
+        few_events=layout.few_events and not layout.narrow,
     )
-    return settings._replace(few_events=layout.few_events and not layout.narrow)
 
 
 def _as_run(solved: Solved, start: int, stop: int, layout: Layout) -> Run:
