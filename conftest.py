@@ -7,5 +7,7 @@ from pathlib import Path
 def pytest_configure(config):
     """Let the test workers share what they compile. A benchmark must not, as it times first calls."""
     if not any("benchmarks" in argument for argument in config.args):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / "build" / "jax-cache"))
+        build = Path(__file__).resolve().parent / "build"
+        os.environ["BDQ_CACHE"] = str(build / "kernels")
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(build / "jax-cache"))  # for bdq_kernels
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # there is a worker on each core

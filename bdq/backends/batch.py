@@ -47,6 +47,19 @@ class Batch(NamedTuple):
             for name, array in self.values.items()
         }
 
+    def take(self, chosen: np.ndarray) -> Batch:
+        """The elements at these flat positions."""
+        return Batch({name: x[chosen] if x.ndim else x for name, x in self.flat().items()}, chosen.shape, self.dtype)
+
+    def with_some_redone(self, columns: Columns, chosen: np.ndarray, run: Callable[[Batch], Columns]) -> Columns:
+        """The batch's `columns`, with the results of `run` at the `chosen` flat positions."""
+        if not len(chosen):
+            return columns
+        flat = {name: np.asarray(x).reshape(-1) for name, x in columns.items()}
+        for name, x in run(self.take(chosen)).items():
+            flat[name][chosen] = x
+        return self.shaped(flat)
+
     def shaped(self, flat: Mapping[str, np.ndarray]) -> Columns:
         """Flat results in the batch's shape, with NumPy scalars for scalar input, and the invalid elements marked."""
         columns = {name: array.reshape((*self.shape, *array.shape[1:])) for name, array in flat.items()}
@@ -62,12 +75,11 @@ def by_group(run: Callable[[int, Batch], Columns], keys: np.ndarray, batch: Batc
     if len(distinct) == 1:
         return run(distinct[0], batch)
 
-    keys, flat = np.broadcast_to(keys, batch.shape).ravel(), batch.flat()
+    keys = np.broadcast_to(keys, batch.shape).ravel()
     results: Columns = {}
     for key in distinct:
         chosen = np.flatnonzero(keys == key)
-        part = Batch({name: x[chosen] if x.ndim else x for name, x in flat.items()}, chosen.shape, batch.dtype)
-        for name, x in run(key, part).items():
+        for name, x in run(key, batch.take(chosen)).items():
             results.setdefault(name, np.empty(len(keys), x.dtype))[chosen] = x
     return batch.shaped(results)
 

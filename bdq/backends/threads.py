@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -48,6 +49,21 @@ def in_threads(function: Callable[[Item], T], items: Sequence[Item], workers: in
 def side_by_side(*jobs: Callable[[], T]) -> list[T]:
     """Even a single job gets a thread, as the main one would not hear Ctrl-C while it compiles."""
     return _in_pool(lambda job: job(), jobs, len(jobs))
+
+
+@contextlib.contextmanager
+def one_behind() -> Iterator[Callable[[Callable[[], object]], None]]:
+    """Yields the function that starts a job in a second thread, once the last has ended. None outlives the block."""
+    running: list[Future[object]] = []
+
+    def start(job: Callable[[], object]) -> None:
+        if running:
+            running.pop().result()
+        running.append(pool.submit(job))
+
+    with ThreadPoolExecutor(1, thread_name_prefix="bdq") as pool:
+        yield start
+        start(lambda: None)
 
 
 def stop_if_cancelled() -> None:

@@ -11,7 +11,6 @@ from typing import Annotated
 import typer
 
 from bdq._version import __version__
-from bdq.backends.cache import keep_compiled_kernels
 from bdq.cli import cautions
 from bdq.cli.calc import calc
 from bdq.cli.plan import plan
@@ -47,8 +46,6 @@ def _run(arguments: Sequence[str]) -> int:
 def _run_and_explain(arguments: Sequence[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    if "jax" not in sys.modules:
-        keep_compiled_kernels()
     try:
         return _run(arguments)
     except (KeyboardInterrupt, typer.Abort):

@@ -8,6 +8,7 @@ from typing import Any
 
 import typer
 
+from bdq.backends.interface import BackendName
 from bdq.cli import options as flags
 from bdq.cli.show import cell, explain
 from bdq.cli.values import one
@@ -105,9 +106,22 @@ def _check(values: Mapping[str, float]) -> None:
         raise ValueError("--shrinkage does not go with --servers, which counts only those serving")
 
 
+def _quickest_backend(rate: float | None, model: Mapping[str, Any], targets: Mapping[str, float]) -> BackendName:
+    """The reference path answers an ordinary question in less time than JAX takes to start."""
+    load = (rate or 0) * model["service_time"]
+    servers = max(model.get("servers", 0), load / max(targets.get("max_occupancy", 1), 1e-9))
+    if "scv" in model:
+        return "reference" if servers <= 100 else "jax"
+
+    patience, room = model.get("patience", math.inf), model.get("waiting_room", math.inf)
+    queue = min(servers * patience / model["service_time"] if model["service_time"] else 0, room)
+    return "reference" if servers <= 1e5 and not 3e4 < queue < math.inf else "jax"
+
+
 def _solve(rate: float | None, model: dict[str, Any], targets: dict[str, Any], fractional: bool) -> SteadyState:
     if model.get("scv") == 1:
         del model["scv"]
+    model["backend"] = _quickest_backend(rate, model, targets)
     if rate is None:
         if "scv" in model:
             raise ValueError("--scv needs --calls or --erlangs")

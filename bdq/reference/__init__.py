@@ -1,7 +1,7 @@
 """The papers' algorithms in plain Python, NumPy and SciPy, written to be read. Nothing here imports JAX.
 
 `backend="reference"` runs any model on this path. The functions below take scalars, and keep the papers' own stopping
-rules and counts.
+rules and counts. SciPy's parts are named in full, so that each is loaded only when it is used.
 """
 
 import sys

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
+from bdq.backends.threads import one_behind
 from bdq.progress import progress_bar
 from bdq.sweep.cluster import on_cluster
 from bdq.sweep.folder import open_folder
@@ -91,9 +93,9 @@ def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
 def _to_folder(grid: Grid, folder: Path, how: How) -> list[pl.LazyFrame]:
     with open_folder(grid, folder, how.resume) as (grid, chunks, columns):
         try:
-            with contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames:
+            with contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames, one_behind() as meanwhile:
                 for chunk, frame in frames:
-                    write_part(folder, chunk, frame if columns is None else frame.select(columns))
+                    meanwhile(functools.partial(write_part, folder, chunk, frame.select(columns or frame.columns)))
         except OSError as error:
             remedy = "finished parts are kept, so run again with --resume"
             raise OSError(error.errno, f"{error.strerror or error}; {remedy}") from None

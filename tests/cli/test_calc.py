@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -66,3 +68,12 @@ def test_a_warning_is_one_line_on_standard_error(capsys, flags, message):
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("bdq: warning: ")
     assert message in line
+
+
+def test_an_ordinary_question_needs_no_jax():
+    target = "--aht 180 --service-level 80% --answer-within 20"
+    questions = ["--calls 100", "--calls 9000 --patience 2m", "--servers 30 --patience 60", "--calls 100 --scv 0.5"]
+    script = "".join(f"assert not main('calc {question} {target}'.split());" for question in questions)
+    subprocess.run(
+        [sys.executable, "-c", f"from bdq.cli import main, sys; {script} assert 'jax' not in sys.modules"], check=True
+    )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bdq_kernels._numerics import special
-from bdq_kernels._steady import erlang
+from bdq_kernels._steady import erlang_a, gamma
 
 ROUNDOFF = (2.0**-24, 2.0**-53)
 
@@ -20,27 +20,30 @@ def test_temmes_variable_is_analytic_within_3_1():
 
 
 @pytest.mark.parametrize("double", [0, 1])
-def test_the_expansion_leaves_less_than_32_roundings_at_its_worst(double):
-    degree = erlang.EXPANSION_DEGREE[double]
-    exact = np.abs(np.array(erlang.temme_coefficients(130), float))
+@pytest.mark.parametrize(
+    ("n", "power", "roundings"), [(10, 0, 32), (10, 2, 256), (erlang_a.LARGE, 0, 1), (erlang_a.LARGE, 2, 2)]
+)
+def test_the_expansion_leaves_few_roundings_at_its_worst(double, n, power, roundings):
+    degree = gamma.EXPANSION_DEGREE[double]
+    exact = np.abs(np.array(gamma.temme_coefficients(130), float))
     k = np.arange(2000)
     # |f_k| 2.9^k, exactly and then by Cauchy's estimate
     sizes = np.append(exact * 2.9 ** k[:131], 6 * (k[131:] + 1) / 3.1 * (2.9 / 3.1) ** k[131:])
     step = 0.01
     x = np.arange(step, 400, step)  # upper ends: the integrand rises and the density falls
-    zeta = np.sqrt(1 + 2 * x / special.ASYMPTOTIC)
+    zeta = np.sqrt(1 + 2 * x / n)
     near = np.polyval(np.where(k > degree, sizes, 0)[::-1], np.minimum(zeta / 2.9, 1))
     far = 1 + zeta + np.polyval(exact[degree::-1], zeta)
-    remainder = np.sum(np.where(zeta <= 2.9, near, far) / zeta * np.exp(step - x) * step)
-    assert remainder < 32 * ROUNDOFF[double]
-    assert all(ratio - 1 - np.log(ratio) < 0.5 for ratio in erlang.CENTRAL)
+    remainder = np.sum(np.where(zeta <= 2.9, near, far) * zeta ** (power - 1) * np.exp(step - x) * step)
+    assert remainder < roundings * ROUNDOFF[double]
+    assert all(ratio - 1 - np.log(ratio) < 0.5 for ratio in gamma.CENTRAL)
 
 
 @pytest.mark.parametrize("double", [0, 1])
 def test_the_series_leaves_less_than_one_rounding_at_its_worst(double):
-    terms, servers = erlang.SERIES_TERMS[double], special.ASYMPTOTIC
+    terms, servers = gamma.SERIES_TERMS[double], special.ASYMPTOTIC
     left = np.cumprod((servers + 1) / (servers + np.arange(1, 200)))[terms:].sum()
-    assert max(left, erlang.CENTRAL[0] ** terms) < ROUNDOFF[double]
+    assert max(left, gamma.CENTRAL[0] ** terms) < ROUNDOFF[double]
 
 
 @pytest.mark.parametrize(("dtype", "roundoff"), [(jnp.float32, ROUNDOFF[0]), (jnp.float64, ROUNDOFF[1])])

@@ -47,6 +47,28 @@ def test_the_bound_holds_against_mpmath(backend, promise, random_cases):
     keeps_its_promise(*random_cases, backend, promise)
 
 
+@pytest.mark.parametrize("promise", PROMISES)
+def test_erlang_a_keeps_its_bound_on_each_side_of_every_change_of_form(promise):
+    """X = servers × patience + 1 and y = load × patience choose the form, and the threshold thins y."""
+    rng = np.random.default_rng(6)
+    x = np.repeat([1.2, 9.9, 10, 39, 41, 400], 40)
+    y = x * np.tile([0.05, 0.3, 0.32, 0.7, 1, 1.02, 1.6, 2.3, 2.4, 7], 24)
+    patience = 10 ** rng.uniform(-1, 1.5, len(x))
+    queues = {"arrival_rate": y / patience, "service_time": 1 + 0 * x, "servers": (x - 1) / patience}
+    queues |= {"patience": patience, "waiting_room": inf + x, "answer_within": patience * rng.exponential(0.5, len(x))}
+    rows = [oracles.steady_state(*map(float, row)) for row in zip(*queues.values(), strict=True)]
+    keeps_its_promise(queues, {name: [float(row[name]) for row in rows] for name in oracles.MEASURES}, "jax", promise)
+
+
+def test_erlang_a_is_not_limited_by_the_width_of_its_queue():
+    """With a patience equal to the service time, the number present is Poisson."""
+    result = bdq.steady_state(arrival_rate=[1e12, 2e12, 9e12], service_time=1, servers=1e12, patience=1, rtol=1e-8)
+    assert not result.status.any()
+    np.testing.assert_allclose(result.mean_in_system, [1e12, 2e12, 9e12], rtol=1e-13)
+    np.testing.assert_allclose(result.mean_queue, [1e6 / np.sqrt(2 * np.pi), 1e12, 8e12], rtol=1e-9)
+    assert result.wait_probability[0] == pytest.approx(0.5 + 1e-6 / 3 / np.sqrt(2 * np.pi), rel=1e-11)  # Ramanujan
+
+
 def test_a_loose_tolerance_is_still_a_bound(random_cases):
     keeps_its_promise(*random_cases, "jax", ("float64", 1e-2, 1e-2, 2e-2))
 
@@ -94,7 +116,7 @@ EDGES = [
     ({"answer_within": inf}, {"service_level": 1, "virtual_wait_tail": 0, "status": 0}),
     ({"arrival_rate": 1e-200}, {"service_level": 1, "mean_in_system": 1e-200, "status": 0}),
     ({"patience": 1, "answer_within": 1e300}, {"mean_in_system": 10, "virtual_wait_tail": 0, "status": 0}),
-    ({"arrival_rate": 24, "patience": 1e15}, {"status": Status.NOT_CONVERGED}),
+    ({"arrival_rate": 24, "servers": 0, "patience": 1e15}, {"status": Status.NOT_CONVERGED}),
     ({"arrival_rate": 24, "patience": 1e300}, {"status": Status.NOT_CONVERGED}),
     ({"arrival_rate": 24, "patience": 1e6}, {"abandon_probability": 0.5, "mean_queue": 12e6, "status": 0}),
     ({"arrival_rate": 24, "waiting_room": 1e9}, {"blocking_probability": 0.5, "mean_queue": 1e9 - 1}),

@@ -80,6 +80,34 @@ def test_large_and_fractional_staffing_is_tight(targets):
     assert not meets(bdq.steady_state(**model, servers=real.servers * (1 - 1e-7)), targets)[some].any()
 
 
+@pytest.mark.parametrize(
+    "targets", [*TARGETS[:4], *TARGETS[7:], {"max_wait_probability": 1e-40}, {"max_mean_wait": 1e6}]
+)
+def test_stepping_finds_the_fewest_servers_and_their_measures(targets):
+    rng = np.random.default_rng(7)
+    load = np.append(10 ** rng.uniform(-4, 10, 3000), [1, 10, 1000])
+    queue = {
+        "arrival_rate": load / 3,
+        "service_time": 3,
+        "answer_within": rng.choice([0, 0.01, 1, 1e3, inf], len(load)),
+    }
+    stepped = bdq.staff(**queue, **targets)
+    again = bdq.steady_state(**queue, servers=stepped.servers)
+    assert meets(again, targets).all()
+    assert not meets(bdq.steady_state(**queue, servers=stepped.servers - 1), targets).any()
+    assert np.all(oracles.errors(stepped, again.to_dict()) <= stepped.error_bound + again.error_bound)
+
+
+@pytest.mark.parametrize("measure", ["min_service_level", "max_wait_probability", "max_mean_wait"])
+def test_a_target_that_is_just_met_or_just_missed_by_erlang_c(measure):
+    servers = np.arange(2.0, 400)
+    queue = {"arrival_rate": servers - np.sqrt(servers), "service_time": 1, "answer_within": 0.05}
+    value = getattr(bdq.steady_state(**queue, servers=servers), measure[4:])
+    stricter = 1e-12 if measure.startswith("min") else -1e-12
+    np.testing.assert_array_equal(bdq.staff(**queue, **{measure: value * (1 - stricter)}).servers, servers)
+    np.testing.assert_array_equal(bdq.staff(**queue, **{measure: value * (1 + stricter)}).servers, servers + 1)
+
+
 @pytest.mark.parametrize("targets", [TARGETS[0], TARGETS[4], TARGETS[8]])
 def test_max_traffic_is_the_edge_of_what_meets_the_targets(backend, targets):
     servers, model = queues(20, largest=2000)

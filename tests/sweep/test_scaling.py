@@ -35,8 +35,7 @@ def plain(monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_a_killed_run_resumes_and_a_second_command_compiles_nothing(command, tmp_path):
     arguments = [sys.executable, "-m", "bdq", *LINE.split(), "-o", "runs/"]
-    how = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}}
-    how["env"].pop("JAX_COMPILATION_CACHE_DIR", None)
+    how = {"cwd": tmp_path, "env": os.environ | {"BDQ_CACHE": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}}
     with subprocess.Popen(arguments, stderr=subprocess.DEVNULL, **how) as process:
         while process.poll() is None and not list(tmp_path.glob("runs/*.parquet")):
             time.sleep(0.005)
@@ -44,8 +43,7 @@ def test_a_killed_run_resumes_and_a_second_command_compiles_nothing(command, tmp
     finished = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*.parquet")}
     assert 0 < len(finished) < 6
     log = subprocess.run([*arguments, "--resume"], capture_output=True, text=True, check=True, **how).stderr
-    assert log.count("Finished XLA compilation") == log.count("cache hit") == 1
-    assert (tmp_path / "cache" / "bdq").stat().st_mode & 0o077 == 0
+    assert "Finished" not in log  # neither tracing nor compiling
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
     command(f"{LINE} -o plain.parquet")
     assert_frame_equal(parts(tmp_path / "runs"), pl.read_parquet(tmp_path / "plain.parquet"), check_exact=True)

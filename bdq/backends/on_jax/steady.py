@@ -13,7 +13,7 @@ from bdq.backends.batch import Batch, Columns, Floats, by_group
 from bdq.backends.on_jax.general_service import fft_kernel, fft_sizes
 from bdq.backends.on_jax.tiles import VALUE, Kernel, Tile, run
 from bdq_kernels import qed
-from bdq_kernels._common.records import Periods, Record, Staffing, SteadyState, Traffic
+from bdq_kernels._common.records import Periods, Record, Staffing, Status, SteadyState, Traffic
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import split_targets
 from bdq_kernels._general_service.two_moment import solve_general
@@ -25,6 +25,7 @@ from bdq_kernels._steady.staffing import (
     StaffingProblem,
     TrafficProblem,
     exponential_solver,
+    exponential_staffing,
     fewest_servers,
     most_traffic,
 )
@@ -40,11 +41,21 @@ def _walk_length(values: Mapping[str, Floats]) -> Floats:
 
 
 def _run_queues(function: Callable[[Tile, np.dtype, Model], Record], batch: Batch) -> Columns:
-    """With the kernel for just the models that the batch holds. Erlang C has no loop, so it takes wide tiles unsorted."""
-    model = Model.of(batch.values["patience"], batch.values["waiting_room"])
-    if any(model):
-        return run(Kernel(function, lanes=256, tiles=64, settings=(model,), work=_walk_length), batch)
-    return run(Kernel(function, lanes=1024, tiles=16, settings=(model,)), batch)
+    """Each element on the smallest kernel that solves it. The walk is compiled only if some element needs it."""
+    walking = Model.of(batch.values["patience"], batch.values["waiting_room"])._replace(closed_form=False)
+
+    def walk(part: Batch) -> Columns:
+        return run(Kernel(function, lanes=256, tiles=64, settings=(walking,), work=_walk_length), part)
+
+    def run_group(limited: int, group: Batch) -> Columns:
+        if limited:
+            return walk(group)
+        model = Model.of(group.values["patience"], math.inf)._replace(walks=False)
+        columns = run(Kernel(function, lanes=1024, tiles=32, settings=(model,)), group)
+        left = np.flatnonzero(np.equal(columns["status"], np.int8(Status.NOT_CONVERGED)))
+        return group.with_some_redone(columns, left, walk)
+
+    return by_group(run_group, batch.values["waiting_room"] < math.inf, batch)
 
 
 def _erlang_tile(tile: Tile, dtype: np.dtype, queueing: bool) -> Array:
@@ -70,7 +81,7 @@ def _staffing_problem(tile: Tile) -> StaffingProblem:
 
 
 def _staff_tile(tile: Tile, dtype: np.dtype, model: Model) -> Staffing[Array]:
-    return fewest_servers(_staffing_problem(tile), exponential_solver(model, dtype))
+    return exponential_staffing(_staffing_problem(tile), model, dtype)
 
 
 def _general_staff_tile(tile: Tile, dtype: np.dtype, size: int) -> Staffing[Array]:

@@ -7,7 +7,6 @@ slowest lane, a huge scenario holds up only its own tile.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple
 
@@ -15,13 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.stages import Compiled
 
 from bdq.backends.batch import Batch, Columns, Floats
-from bdq.backends.on_jax.devices import compiles_once, current_device, on_device, workers
+from bdq.backends.on_jax.compiling import call_compiled, compiled
+from bdq.backends.on_jax.devices import current_device, workers
 from bdq.backends.threads import in_threads
 from bdq_kernels._common.records import Record
 from bdq_kernels._numerics.xla import aligned_empty
+from bdq_kernels._transient.lanes import row
 
 Tile = dict[str, Array]
 """Each argument of the batch, in float64, for one tile of its elements."""
@@ -45,24 +45,21 @@ class Kernel(NamedTuple):
         return self if platform == "cpu" else self._replace(lanes=4 * self.chunk, tiles=1)
 
 
-@compiles_once
-def _compile(kernel: Kernel, dtype: str, names: tuple[str, ...], device: jax.Device) -> Compiled:
+def _run_tiles(
+    count: Array, chunk: Tile, function: Callable[..., Record | Array], dtype: str, *settings: Hashable
+) -> Tile:
     @jax.jit
-    def run_tile(*arguments: Array) -> Tile:
-        result = kernel.function(dict(zip(names, arguments, strict=True)), np.dtype(dtype), *kernel.settings)
+    def run_tile(i: Array) -> Tile:
+        result = function(row(chunk, i), np.dtype(dtype), *settings)
         return result.to_dict() if isinstance(result, Record) else {VALUE: result}
 
-    def run_tiles(count: Array, *chunk: Array) -> Tile:
-        def step(i: Array, outputs: Tile) -> Tile:
-            fields = run_tile(*(array[i] for array in chunk))
-            return {name: lax.dynamic_update_index_in_dim(outputs[name], fields[name], i, 0) for name in fields}
+    def step(i: Array, outputs: Tile) -> Tile:
+        fields = run_tile(i)
+        return {name: lax.dynamic_update_index_in_dim(outputs[name], fields[name], i, 0) for name in fields}
 
-        shapes = run_tile.eval_shape(*(array[0] for array in chunk))
-        empty = {name: jnp.zeros((kernel.tiles, *field.shape), field.dtype) for name, field in shapes.items()}
-        return lax.fori_loop(0, count, step, empty)
-
-    chunk = on_device(device, (kernel.tiles, kernel.lanes))
-    return jax.jit(run_tiles).lower(on_device(device, (), np.int32), *[chunk] * len(names)).compile()
+    tiles, shapes = len(next(iter(chunk.values()))), run_tile.eval_shape(count)
+    empty = {name: jnp.zeros((tiles, *field.shape), field.dtype) for name, field in shapes.items()}
+    return lax.fori_loop(np.int32(0), count, step, empty)
 
 
 def _order_by_work(kernel: Kernel, part: Mapping[str, Floats], count: int) -> np.ndarray | None:
@@ -86,10 +83,10 @@ def _as_tiles(kernel: Kernel, values: Floats, count: int, order: np.ndarray | No
 
 def run(kernel: Kernel, batch: Batch) -> Columns:
     kernel = kernel.for_platform(current_device().platform)
-    batch = batch._replace(values=dict(sorted(batch.values.items())))  # one kernel serves any order of the names
-    compiled_for = functools.partial(_compile, kernel, batch.dtype, tuple(batch.values))
-    shapes = compiled_for(current_device()).out_info
-    outputs = {name: np.empty((batch.size, *field.shape[2:]), field.dtype) for name, field in shapes.items()}
+    settings = kernel.function, batch.dtype, *kernel.settings
+    types = dict.fromkeys(batch.values, jax.ShapeDtypeStruct((kernel.tiles, kernel.lanes), np.float64))
+    shapes = compiled(_run_tiles, (np.int32(0), types), *settings).out_info
+    outputs = {name: np.zeros((batch.size, *field.shape[2:]), field.dtype) for name, field in shapes.items()}
 
     flat = batch.flat()
     shared = {name: _as_tiles(kernel, x, min(batch.size, kernel.chunk)) for name, x in flat.items() if x.ndim == 0}
@@ -98,15 +95,13 @@ def run(kernel: Kernel, batch: Batch) -> Columns:
         count = min(kernel.chunk, batch.size - start)
         part = {name: array[start : start + count] if array.ndim else array for name, array in flat.items()}
         order = _order_by_work(kernel, part, count)
-        chunk = [shared[name] if name in shared else _as_tiles(kernel, part[name], count, order) for name in part]
-
-        compiled = compiled_for(current_device())
-        with jax.enable_x64():
-            fields = compiled(np.int32(-(-count // kernel.lanes)), *chunk)
+        chunk = {name: shared[name] if name in shared else _as_tiles(kernel, part[name], count, order) for name in part}
+        fields = call_compiled(_run_tiles, (np.int32(-(-count // kernel.lanes)), chunk), *settings)
 
         for name, field in fields.items():
             values = np.asarray(field).reshape(kernel.chunk, *field.shape[2:])[:count]
-            outputs[name][start : start + count][slice(None) if order is None else order] = values
+            if values.flat[0] or values.any():  # memory that is never written takes no time
+                outputs[name][start : start + count][slice(None) if order is None else order] = values
 
     in_threads(run_chunk, range(0, batch.size, kernel.chunk), workers())
     return batch.shaped(outputs)

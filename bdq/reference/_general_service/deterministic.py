@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import linalg, optimize, special, stats
+import scipy
 
 from bdq.reference._numerics import Floats
 
@@ -16,7 +16,7 @@ MAX_SWEEPS = 20_000
 def _equations(servers: int, load: float, tau: float, last: int) -> Floats:
     """(15): the balance equations (11) for states 0 to `last`, with those beyond falling by τ (14)."""
     j, k = np.arange(last + 1)[:, None], np.arange(last + servers + 1)
-    arrivals = stats.poisson.pmf(np.arange(-last - servers, last + 1), load)
+    arrivals = scipy.stats.poisson.pmf(np.arange(-last - servers, last + 1), load)
     flows = arrivals[j - np.maximum(k - servers, 0) + last + servers]
     flows = np.column_stack([flows[:, :last], flows[:, last:] @ tau ** (last - k[last:].astype(float))])
     stays = np.diag(flows).copy()
@@ -30,7 +30,9 @@ def _over_relax(matrix: Floats, x: Floats, tail: float, omega: float, accuracy: 
     old_omega, old_rate, change, rate, sweeps = 0.0, 1.0, math.inf, math.inf, 0
     system = identity - omega * lower
     for total in range(MAX_SWEEPS):
-        new = linalg.solve_triangular(system, (1 - omega) * x + omega * (upper @ x), lower=True, check_finite=False)
+        new = scipy.linalg.solve_triangular(
+            system, (1 - omega) * x + omega * (upper @ x), lower=True, check_finite=False
+        )
         new /= np.abs(new).sum() + tail * abs(new[-1])
         seen = np.abs(new) > 1e-280
         change, previous = float(np.mean(np.abs(1 - x[seen] / new[seen]))), change
@@ -66,14 +68,14 @@ class DeterministicQueue:
         if not (servers % 1 == 0 and 0 < load < servers <= MAX_SERVERS):
             raise ValueError(f"needs whole servers and 0 < load < servers <= {MAX_SERVERS}; got {servers} and {load}")
         self.servers, self.load = int(servers), load
-        growth = optimize.brentq(
-            lambda g: special.exprel(g) - servers / load, 0, 2 * math.log(servers / load), xtol=1e-300
+        growth = scipy.optimize.brentq(
+            lambda g: scipy.special.exprel(g) - servers / load, 0, 2 * math.log(servers / load), xtol=1e-300
         )
         self.decay_rate, self.tau = growth * servers, math.exp(growth)  # δ (7) and τ (8)
         self._tail = 1 / math.expm1(growth)  # of the states beyond the last, relative to it
 
         step = 10 + math.isqrt(self.servers)
-        x = stats.poisson.pmf(np.arange(self.servers + step), load) + 1e-290
+        x = scipy.stats.poisson.pmf(np.arange(self.servers + step), load) + 1e-290
         while True:
             x = _over_relax(_equations(self.servers, load, self.tau, len(x) - 1), x, self._tail, 1.2, accuracy)
             # Step 4 tests the mean number of busy servers. Asking that the tail has become geometric, or no longer
@@ -103,8 +105,10 @@ class DeterministicQueue:
     def wait_tail_by_recursion(self, x: float) -> float:
         """P(wait > x) by (3) and (4), as a triangular system. It subtracts, and loses digits once load × x nears 10."""
         count = (math.floor(x) + 1) * self.servers
-        arrivals = linalg.toeplitz(stats.poisson.pmf(np.arange(count), self.load * (x % 1)), np.zeros(count))
-        return 1 - float(linalg.solve_triangular(arrivals, np.cumsum(self.probabilities(count)), lower=True)[-1])
+        arrivals = scipy.linalg.toeplitz(
+            scipy.stats.poisson.pmf(np.arange(count), self.load * (x % 1)), np.zeros(count)
+        )
+        return 1 - float(scipy.linalg.solve_triangular(arrivals, np.cumsum(self.probabilities(count)), lower=True)[-1])
 
     def wait_tail(self, x: float) -> float:
         """P(wait > x) by Franx's all-positive form of that recursion."""
@@ -115,4 +119,6 @@ class DeterministicQueue:
         needed = (turns + 1.0) * self.servers - arrivals  # in the system, so that with them the queue makes turns × c
         at_least = np.cumsum(self._known[::-1])[::-1] + self._known[-1] * self._tail
         enough = at_least[np.clip(needed, 0, last).astype(int)] * self.tau ** -np.maximum(needed - last, 0)
-        return float(stats.poisson.pmf(arrivals, self.load * (turns - x)) @ np.where(needed > self.servers, enough, 1))
+        return float(
+            scipy.stats.poisson.pmf(arrivals, self.load * (turns - x)) @ np.where(needed > self.servers, enough, 1)
+        )

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from bdq.cautions import caution
 from bdq.reference._general_service.deterministic import DeterministicQueue
@@ -35,7 +35,9 @@ def _root(rising: Callable[[float], float], scale: float) -> float:
         return 0.0
     while rising(scale) < 0:
         scale *= 2
-    return float(optimize.brentq(rising, 0, scale, xtol=1e-14 * scale)) if math.isfinite(rising(scale)) else math.nan
+    return (
+        float(scipy.optimize.brentq(rising, 0, scale, xtol=1e-14 * scale)) if math.isfinite(rising(scale)) else math.nan
+    )
 
 
 def _quantile(tail: Callable[[float], float], p: float, conditional: bool, scale: float) -> float:

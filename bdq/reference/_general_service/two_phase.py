@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bdq.reference._numerics import EPS, Floats
 
@@ -119,4 +119,4 @@ class TwoPhaseQueue:
         """P(wait > x)."""
         if x > 1e12 * np.abs(self._ahead).max():
             return 0.0
-        return max(float(self._full @ linalg.expm(self._ageing * x) @ self._ahead), 0.0)
+        return max(float(self._full @ scipy.linalg.expm(self._ageing * x) @ self._ahead), 0.0)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bdq.reference._steady.measures import Scenario, solve
 from bdq_kernels._common.many_servers import Bracket, Limits
@@ -19,7 +19,7 @@ def _repeat(count: int, step: Callable[[Bracket], Bracket], state: Bracket) -> B
     return state
 
 
-LIMITS = Limits(np, special.erfcx, _repeat)
+LIMITS = Limits(np, lambda z: scipy.special.erfcx(z), _repeat)
 
 
 @np.errstate(all="ignore")
@@ -31,5 +31,5 @@ def periods(scenario: Scenario) -> Periods[float]:
     if patience == math.inf:
         busy = 1 / (capacity - arrival_rate) if arrival_rate < capacity else math.inf
     else:  # Σ (λ/θ)^n / ((Nμ/θ + 1) ... (Nμ/θ + n))
-        busy = special.hyp1f1(1, capacity * patience + 1, arrival_rate * patience) / capacity
+        busy = scipy.special.hyp1f1(1, capacity * patience + 1, arrival_rate * patience) / capacity
     return Periods(mean_idle_period=idle, mean_busy_period=busy, wait_probability=1 / (1 + idle / busy))

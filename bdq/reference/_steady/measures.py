@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from bdq.reference._numerics import EPS, MAX_STATES, Floats, TooWideError, falling_weights
 from bdq_kernels._common.records import Status, SteadyState
@@ -79,7 +79,7 @@ def _below_one_server(fraction: float, load: float) -> float:
         return 0.0
     if load > 500:  # exp(load) would overflow, and the asymptotic series is exact to rounding
         return float(np.cumprod((fraction - np.arange(20)) / load).sum())
-    return math.exp(load) * load**-fraction * math.gamma(fraction + 1) * float(special.gammaincc(fraction, load))
+    return math.exp(load) * load**-fraction * math.gamma(fraction + 1) * float(scipy.special.gammaincc(fraction, load))
 
 
 def _late(waiting: Floats, servers: float, impatience: float, t: float) -> Floats:
@@ -89,13 +89,13 @@ def _late(waiting: Floats, servers: float, impatience: float, t: float) -> Float
     if t == math.inf:
         return np.zeros_like(waiting)
     if impatience == 0:
-        return special.gammaincc(waiting + 1, servers * t)
+        return scipy.special.gammaincc(waiting + 1, servers * t)
     phi, decay = servers / impatience, impatience * t
     if decay < 1:
-        return special.betaincc(waiting + 1, phi, -math.expm1(-decay))
+        return scipy.special.betaincc(waiting + 1, phi, -math.expm1(-decay))
     if decay < 600:
-        return special.betainc(phi, waiting + 1, math.exp(-decay))
-    return np.exp(-servers * t - special.betaln(phi, waiting + 1)) / phi
+        return scipy.special.betainc(phi, waiting + 1, math.exp(-decay))
+    return np.exp(-servers * t - scipy.special.betaln(phi, waiting + 1)) / phi
 
 
 def _list_states(queue: _Queue, last: float) -> tuple[Floats, Floats]:
@@ -177,7 +177,7 @@ def _harmonic(servers: float, impatience: float, count: float) -> float:
     phi = servers / impatience
     if phi > 1e6:  # the digamma functions would cancel; this midpoint rule errs by under 1e-13
         return math.log1p(count / (phi + 0.5)) / impatience
-    return float(special.digamma(phi + count + 1) - special.digamma(phi + 1)) / impatience
+    return float(scipy.special.digamma(phi + count + 1) - scipy.special.digamma(phi + 1)) / impatience
 
 
 def _constant(value: float, status: Status) -> SteadyState[float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -35,6 +36,14 @@ def _smallest(holds: Callable[[float], bool], low: float, whole: bool) -> tuple[
     return low, high
 
 
+def _failing_below(holds: Callable[[float], bool], load: float) -> float:
+    """A whole number of servers that fails, not far under the answer; or 0."""
+    servers, step = math.floor(load), math.ceil(math.sqrt(load))
+    while servers > 0 and holds(servers):
+        servers, step = servers - step, 2 * step
+    return max(servers, 0)
+
+
 def _is_hopeless(scenario: Scenario, targets: Targets[float]) -> bool:
     return bool(unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within))
 
@@ -56,8 +65,11 @@ def _search_servers(
 
     # In a finite room the share that waits rises before it falls, so it is tested only once the rest are met.
     first = targets._replace(max_wait_probability=math.inf) if scenario.waiting_room < math.inf else targets
-    unstable = math.floor(scenario.load) if scenario.is_erlang_c else 0
-    low, high = _smallest(lambda servers: _meets(at(servers), first), unstable, whole=True)
+
+    def holds_first(servers: float) -> bool:
+        return _meets(at(servers), first)
+
+    low, high = _smallest(holds_first, _failing_below(holds_first, scenario.load), whole=True)
     if not holds(high):
         low, high = _smallest(holds, high, whole=True)
     if fractional:
@@ -71,6 +83,7 @@ def fewest_servers(
     if scenario.load == 0:
         return Staffing(servers=0, scheduled=0, **solve(scenario).to_dict())
 
+    @functools.cache
     def at(servers: float) -> SteadyState[float]:
         return solve_general(scenario._replace(servers=servers), scv)
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bdq.reference._numerics import Floats
 from bdq.reference._transient.uniformization import product, uniformize
@@ -31,9 +31,9 @@ def _wait(calls: Floats, moving: Floats, own: Floats, durations: Floats) -> tupl
     end, time, waiting = np.zeros_like(calls), np.zeros_like(durations), moving + own > 0
     for k in range(math.ceil(x.max() + 8 * math.sqrt(x.max()) + 12)):
         if calls[:, waiting].sum() < 1e-15:
-            return end + stats.poisson.sf(k - 1, x) * calls, time
-        end += stats.poisson.pmf(k, x) * calls
-        time += stats.poisson.sf(k, x[:, 0]) / rate * calls[:, waiting].sum(axis=1)
+            return end + scipy.stats.poisson.sf(k - 1, x) * calls, time
+        end += scipy.stats.poisson.pmf(k, x) * calls
+        time += scipy.stats.poisson.sf(k, x[:, 0]) / rate * calls[:, waiting].sum(axis=1)
         calls = product(calls, 0 * moving, moving, rate) - calls * own / rate
     return end, time
 

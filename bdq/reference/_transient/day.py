@@ -7,7 +7,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bdq.reference._numerics import EPS, Floats
 from bdq.reference._transient.arrivals import Day, interval_shares, queue_rates
@@ -23,7 +23,9 @@ def _finish_calls(p: Floats, servers: int, leaving: int) -> Floats:
     """The exhaustive rule: the number of calls that leave with their servers is hypergeometric."""
     n, after = np.arange(len(p)), np.zeros_like(p)
     for taken in range(min(leaving + 1, len(p))):
-        after[: len(p) - taken] += (p * stats.hypergeom.pmf(taken, servers, np.minimum(n, servers), leaving))[taken:]
+        after[: len(p) - taken] += (p * scipy.stats.hypergeom.pmf(taken, servers, np.minimum(n, servers), leaving))[
+            taken:
+        ]
     return after
 
 

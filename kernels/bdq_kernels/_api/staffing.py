@@ -20,6 +20,7 @@ from bdq_kernels._steady.staffing import (
     StaffingProblem,
     TrafficProblem,
     exponential_solver,
+    exponential_staffing,
     fewest_servers,
     most_traffic,
     staffing_near,
@@ -61,8 +62,8 @@ def staff(
     if scv is not None:
         return fewest_servers(problem, functools.partial(solve_general, scv=variability, size=fft_size(max_servers)))
 
-    solver = exponential_solver(Model.of(patience, waiting_room))
-    return elementwise(lambda x: fewest_servers(x, solver), near=lambda x: staffing_near(x, solver))(problem)
+    known = Model.of(patience, waiting_room)
+    return elementwise(lambda x: exponential_staffing(x, known), near=lambda x: staffing_near(x, known))(problem)
 
 
 @functools.partial(jax.jit, static_argnames="service_level_definition")

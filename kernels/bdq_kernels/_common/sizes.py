@@ -21,6 +21,12 @@ class Model(NamedTuple):
 
     abandons: bool = True
     limited: bool = True
+    closed_form: bool = True  # whether Erlang A is tried in constant time
+    walks: bool = True  # whether what that leaves is summed state by state, or is NOT_CONVERGED
+
+    @property
+    def is_erlang_c(self) -> bool:
+        return not (self.abandons or self.limited)
 
     @classmethod
     def of(cls, patience: object, waiting_room: object) -> Model:

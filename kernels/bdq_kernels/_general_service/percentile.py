@@ -36,7 +36,7 @@ class Question(NamedTuple):
 
 def _search_erlang_a(queue: Queue, rarity: Array, own_impatience: Array, active: Array) -> Array:
     rtol = jnp.full_like(rarity, 1e-13)
-    sums = queue_sums(queue, _ERLANG_A, active, rtol)
+    sums = queue_sums(queue, active, rtol)
     waiting = queue.servers * sums.mass + queue.impatience * sums.length
     mean = sums.length / waiting
 
@@ -77,7 +77,7 @@ def percentile(
 ) -> Array:
     """In the user's time unit. `size` is the FFT's, or None if all service is exponential."""
     p, has_calls = question.p, scenario.load > 0
-    steady = solve(scenario, model=Model(abandons, limited=False), dtype=dtype)
+    steady = solve(scenario, model=Model(abandons, limited=False, closed_form=False), dtype=dtype)
     valid = (steady.status != jnp.int8(Status.INVALID)) & is_covered(scenario, scv) & (p >= 0) & (p <= 1)
 
     queue = scenario.queue()._replace(impatience=scenario.service_time / scenario.patience, room=scenario.waiting_room)

@@ -134,9 +134,13 @@ def linear_in_vector(function: Callable[..., Tree], carry: Callable[..., Array])
     return wrapped
 
 
+@jax.custom_jvp
 def snap(x: Array, value: Array) -> Array:
-    """`value`, with the derivative of x: for corrections that only undo rounding."""
-    return lax.stop_gradient(value) + (x - lax.stop_gradient(x))
+    """`value`, with the derivative of x: for corrections that only undo rounding. Both have one shape and dtype."""
+    return value
+
+
+snap.defjvps(lambda change, *_: change, None)
 
 
 def at_most_one(share: Array) -> Array:

@@ -79,6 +79,11 @@ def stirling_error(inverse: Array) -> Array:
     return inverse * polynomial(series, inverse * inverse)
 
 
+def digamma_error(inverse: Array) -> Array:
+    """ln n − ψ(n) at n = 1 / inverse >= ASYMPTOTIC."""
+    return inverse * (0.5 + inverse * polynomial([b / (2 * k + 2) for k, b in enumerate(BERNOULLI)], inverse * inverse))
+
+
 class PoissonTerm(NamedTuple):
     """mean^n exp(−mean) / n! = exp(−deviance) / spread. `eta` is Temme's variable, for n >= ASYMPTOTIC."""
 

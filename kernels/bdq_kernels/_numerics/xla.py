@@ -36,6 +36,20 @@ def stored(compute: Callable[[], T], witness: Array) -> T:
     return lax.cond(jnp.any(witness == witness), compute, lambda: zeros)
 
 
+def pinned(record: T) -> T:
+    """Its arrays, each written to memory once. This compiles to less than `stored`, and costs a division for each entry.
+
+    XLA does not copy a division into its users, and cannot tell that this one is by 1.
+    """
+
+    def pin(x: Array) -> Array:
+        if not jnp.issubdtype(x.dtype, jnp.floating):
+            return pin(x.astype(float)).astype(x.dtype)
+        return x / lax.select(x == x, lax.full_like(x, 1), lax.full_like(x, 2))
+
+    return jax.tree.map(pin, record)
+
+
 def unfused(x: Array, witness: Array) -> Array:
     """x, for a sum or a product of matrices. `witness` is any traced array of its shape that has no NaN.
 

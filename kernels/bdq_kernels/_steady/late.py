@@ -30,7 +30,7 @@ class Late(NamedTuple):
     error: Array  # relative; infinite past the work limit
 
 
-def _thinning(queue: Queue) -> tuple[Array, Array]:
+def thinning(queue: Queue) -> tuple[Array, Array]:
     """c, and c − st in a form that does not cancel."""
     load, t = queue.load, queue.threshold
     x = queue.impatience * t
@@ -64,9 +64,9 @@ def late_in_large_room(queue: Queue, model: Model, sums: Sums, active: Array, rt
         thin_load = queue.load * survival
         thin = queue._replace(load=thin_load, spare=jnp.where(decay > 0, queue.servers - thin_load, queue.spare))
         thinned = active & (decay > 0)
-        thin_sums = select(thinned, queue_sums(thin, model, thinned, rtol), sums)
+        thin_sums = select(thinned, queue_sums(thin, thinned, rtol), sums)
 
-        mean, exponent = _thinning(queue)
+        mean, exponent = thinning(queue)
         size = jnp.abs(exponent) + jnp.where(queue.impatience > 0, 2 * mean * jnp.minimum(decay, 1), 0)
         exponent, size = where_needed(
             thinned & (sums.peak > 1),
@@ -99,7 +99,7 @@ class _Recursion(NamedTuple):
 def late_in_small_room(queue: Queue, log_peak: Array, active: Array) -> Late:
     """The double sum as one recursion over the room. It starts from n = 0, so it rescales as their Figure 5 does."""
     servers, room, t = queue.servers, queue.room, queue.threshold
-    mean, _ = _thinning(queue)
+    mean, _ = thinning(queue)
     gone = -jnp.expm1(-queue.impatience * t)  # 1 − ξ
     places = jnp.where(active & (room <= MAX_TERMS), room, 0)
 

@@ -15,7 +15,8 @@ from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import DEFINITIONS
 from bdq_kernels._numerics.arrays import blank, cast, first_status, flush, is_double, roundoff, select
 from bdq_kernels._numerics.derivatives import at_most_one, snap
-from bdq_kernels._numerics.xla import stored
+from bdq_kernels._numerics.xla import pinned
+from bdq_kernels._steady.erlang import Idle
 from bdq_kernels._steady.scenario import Queue, Scenario
 from bdq_kernels._steady.shares import Shares, call_shares
 
@@ -129,7 +130,12 @@ def _specialised(scenario: Scenario, model: Model) -> Scenario:
 
 
 def solve(
-    scenario: Scenario, wanted: Array | bool = True, *, model: Model, dtype: DTypeLike | None = None
+    scenario: Scenario,
+    wanted: Array | bool = True,
+    *,
+    model: Model,
+    dtype: DTypeLike | None = None,
+    idle: Idle | None = None,
 ) -> SteadyState[Array]:
     """The steady state, worked in `dtype`. Lanes that are not `wanted` add no work, and hold no answer."""
     scenario = _specialised(scenario, model)
@@ -137,10 +143,12 @@ def solve(
     load_error = 3 * roundoff(scenario.arrival_rate)
     queue, service_time, rtol = cast((scenario.queue(), scenario.service_time, scenario.rtol), dtype)
 
+    queue = queue._replace(spare=pinned(queue.spare), threshold=pinned(queue.threshold))
     regime = _Regime.of(queue)
-    active = valid & wanted & regime.ordinary
+    valid = pinned(valid)
+    active = pinned(valid & wanted & regime.ordinary)
     limiting = _limiting_shares(queue, regime)
-    shares = stored(lambda: select(active, call_shares(queue, model, active, rtol, load_error), limiting), queue.load)
+    shares = pinned(select(active, call_shares(queue, model, active, rtol, load_error, idle), limiting))
 
     zero_patience, endless_threshold = scenario.patience == 0, scenario.answer_within == jnp.inf
     shares = _with_zero_patience(shares, queue, zero_patience & (scenario.waiting_room > 0))
@@ -151,7 +159,7 @@ def solve(
     service_level, counted = _service_level(shares, survival, scenario.definition)
     measures = jax.tree.map(flush, _measures(shares, queue, regime, service_level, service_time))
 
-    bound = _error_bound(measures, shares, counted)
+    bound = pinned(_error_bound(measures, shares, counted))
     status = first_status(
         (~valid, Status.INVALID),
         (regime.unstable, Status.UNSTABLE),

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from bdq_kernels._common.records import Periods
-from bdq_kernels._common.sizes import Model
 from bdq_kernels._numerics.arrays import where_needed
 from bdq_kernels._steady.erlang import idle_weight
 from bdq_kernels._steady.scenario import Scenario
@@ -20,7 +19,7 @@ def mean_periods(scenario: Scenario) -> Periods[Array]:
     idle = idle_weight(servers, queue.load, queue.spare)
 
     stable = (scenario.arrival_rate > 0) & (servers > 0) & ((queue.impatience > 0) | (queue.spare > 0))
-    sums = queue_sums(queue, Model(limited=False), stable, zero + 1e-13)
+    sums = queue_sums(queue, stable, zero + 1e-13)
     rise = where_needed(sums.peak > 1, lambda: log_weight(queue, zero + 1, sums.peak - 1).value, zero)
     busy = (servers * sums.mass + queue.impatience * sums.length) / (servers + queue.impatience)
     busy = jnp.where(sums.error < jnp.inf, jnp.where(stable, busy, jnp.inf), jnp.nan)

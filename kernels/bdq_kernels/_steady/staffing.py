@@ -15,13 +15,16 @@ from jax.typing import DTypeLike
 from bdq_kernels._common.records import Staffing, Status, SteadyState, Traffic
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import Targets, unreachable, whole_people
-from bdq_kernels._numerics.arrays import blank, cast, first_status, is_double, roundoff, select, zeros_of
+from bdq_kernels._numerics.arrays import blank, cast, first_status, is_double, roundoff, select, where_needed, zeros_of
 from bdq_kernels._numerics.peak import exceeding_point
 from bdq_kernels._numerics.search import FLOOR, Bracket, Trial, search
 from bdq_kernels._numerics.special import log
+from bdq_kernels._numerics.xla import pinned
+from bdq_kernels._steady.erlang import Idle
 from bdq_kernels._steady.measures import solve
 from bdq_kernels._steady.scenario import Scenario
 from bdq_kernels._steady.square_root import Guess, square_root_guess
+from bdq_kernels._steady.stepping import step_up
 
 Solver = Callable[[Scenario, Array], SteadyState[Array]]
 """The steady state of the lanes that are wanted."""
@@ -91,6 +94,7 @@ class _Inverse(NamedTuple):
         scenario = scenario_at(jnp.ones_like(guess.servers))
         valid = valid & scenario.is_valid() & targets.is_valid()
         hopeless = has_calls & unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within)
+        valid, hopeless = pinned((valid, hopeless))
         return cls(solver, scenario_at, guess, valid=valid, hopeless=hopeless, searched=valid & has_calls & ~hopeless)
 
     def above(self, low: Array) -> Found:
@@ -131,21 +135,26 @@ def _staffing(problem: StaffingProblem, servers: Array, achieved: SteadyState[Ar
     return Staffing(servers=servers, scheduled=scheduled, **achieved.to_dict())
 
 
-def fewest_servers(problem: StaffingProblem, solver: Solver) -> Staffing[Array]:
-    """In a finite room the share that waits first rises with the servers, as fewer calls are blocked, and then falls.
-
-    So the search there has three stages: whole servers for the other targets; more of them if too many wait; and then
-    any fraction of the last one. Elsewhere the first stage does it all.
-    """
-    scenario, targets, load = problem.scenario, problem.targets, problem.scenario.load
-    inverse = _Inverse.of(
+def _servers_inverse(problem: StaffingProblem, solver: Solver) -> _Inverse:
+    scenario = problem.scenario
+    return _Inverse.of(
         solver,
         lambda servers: scenario._replace(servers=servers),
-        targets,
-        square_root_guess(scenario, targets, load),
-        has_calls=load > 0,
+        problem.targets,
+        square_root_guess(scenario, problem.targets, scenario.load),
+        has_calls=scenario.load > 0,
         valid=(problem.shrinkage >= 0) & (problem.shrinkage < 1),
     )
+
+
+def fewest_servers(problem: StaffingProblem, solver: Solver, *, limited: bool = False) -> Staffing[Array]:
+    """In a finite room the share that waits first rises with the servers, as fewer calls are blocked, and then falls.
+
+    So if rooms may be `limited`, the search has three stages: whole servers for the other targets; more of them if too
+    many wait; and then any fraction of the last one. Elsewhere the first stage does it all.
+    """
+    scenario, targets, load = problem.scenario, problem.targets, problem.scenario.load
+    inverse = _servers_inverse(problem, solver)
     whole = problem.fractional == 0
     staged = (scenario.waiting_room < jnp.inf) & (targets.max_wait_probability < jnp.inf)
 
@@ -162,7 +171,40 @@ def fewest_servers(problem: StaffingProblem, solver: Solver) -> Staffing[Array]:
         )
 
     unstable = jnp.where(scenario.is_erlang_c, jnp.where(whole, jnp.floor(load), load), 0)
-    return _staffing(problem, *inverse.answer(lax.fori_loop(0, 3, stage, inverse.above(unstable))))
+    if limited:
+        found = lax.fori_loop(0, 3, stage, inverse.above(unstable))
+    else:
+        found = inverse.narrow(inverse.above(unstable), targets, whole=whole, active=inverse.searched)
+    return _staffing(problem, *inverse.answer(found))
+
+
+def stepped_servers(problem: StaffingProblem, dtype: DTypeLike | None = None) -> Staffing[Array]:
+    """Whole servers for Erlang C. What that does not settle, such as a tie, is NOT_CONVERGED and left to the search."""
+    scenario, model = problem.scenario, Model(abandons=False, limited=False)
+    inverse = _servers_inverse(problem, exponential_solver(model, dtype))
+    unit = roundoff(cast(scenario.load, dtype))
+    stepped = step_up(scenario, problem.targets, inverse.searched, unit)
+
+    idle: Idle = cast(stepped.idle._replace(error=stepped.idle.error + unit * (8 + stepped.idle.exponent)), dtype)
+    servers = jnp.where(inverse.searched, stepped.servers, 0)
+    achieved = solve(scenario._replace(servers=servers), model=model, dtype=dtype, idle=idle)
+    settled = pinned(stepped.is_least & (problem.fractional == 0) & _judge(achieved, problem.targets).holds)
+    found = Bracket(
+        low=servers - 1, high=servers, known=inverse.valid & (settled | ~inverse.searched), outcome=achieved
+    )
+    return _staffing(problem, *inverse.answer(found))
+
+
+def exponential_staffing(problem: StaffingProblem, model: Model, dtype: DTypeLike | None = None) -> Staffing[Array]:
+    """By stepping if the model allows it, and else by the search."""
+
+    def searched() -> Staffing[Array]:
+        return fewest_servers(problem, exponential_solver(model, dtype), limited=model.limited)
+
+    if not (model.is_erlang_c and model.closed_form):
+        return searched()
+    stepped = stepped_servers(problem, dtype)
+    return where_needed(model.walks and stepped.status == jnp.int8(Status.NOT_CONVERGED), searched, stepped)
 
 
 def _traffic(problem: TrafficProblem, load: Array, achieved: SteadyState[Array]) -> Traffic[Array]:
@@ -236,9 +278,9 @@ def _follow_root(
     return root, dataclasses.replace(solver(scenario_at(root), wanted), status=status)
 
 
-def staffing_near(point: StaffingProblem, solver: Solver) -> Callable[[StaffingProblem], Staffing[Array]]:
-    """A function that equals `fewest_servers` at `point`, and has its derivatives there."""
-    found = fewest_servers(point, solver)
+def staffing_near(point: StaffingProblem, model: Model) -> Callable[[StaffingProblem], Staffing[Array]]:
+    """A function that equals `exponential_staffing` at `point`, and has its derivatives there."""
+    found, solver = exponential_staffing(point, model), exponential_solver(model)
 
     def smooth(problem: StaffingProblem) -> Staffing[Array]:
         def scenario_at(servers: Array) -> Scenario:

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bdq_kernels._common.sizes import MAX_TERMS, Model
+from bdq_kernels._common.sizes import MAX_TERMS
 from bdq_kernels._numerics.arrays import roundoff, select, where_needed
 from bdq_kernels._numerics.special import ASYMPTOTIC, BERNOULLI, log, log_and_remainder, polynomial, stirling_error
 from bdq_kernels._steady.scenario import Queue
@@ -33,6 +33,10 @@ class Sums(NamedTuple):
     length: Array
     delay: Array
     error: Array  # relative; infinite past the work limit
+
+    @classmethod
+    def of_no_queue(cls, zero: Array) -> Sums:
+        return cls(peak=zero + 1, mass=zero, length=zero, delay=zero, error=zero)
 
 
 class LogWeight(NamedTuple):
@@ -204,7 +208,7 @@ def _too_wide(queue: Queue, peak: Array) -> Array:
     return (jnp.maximum(queue.room - peak, peak) > MAX_TERMS) & (slope * MAX_TERMS < 4 * queue.load)
 
 
-def _geometric_sums(queue: Queue) -> Sums:
+def geometric_sums(queue: Queue) -> Sums:
     """Erlang C: equation (12) and its moments."""
     one, mass = jnp.ones_like(queue.load), queue.servers / queue.spare
     return Sums(
@@ -234,10 +238,8 @@ def _walked_sums(queue: Queue, active: Array, rtol: Array) -> Sums:
     )
 
 
-def queue_sums(queue: Queue, model: Model, active: Array, rtol: Array) -> Sums:
+def queue_sums(queue: Queue, active: Array, rtol: Array) -> Sums:
     """The sums for the `active` lanes, which have room for a call and are stable."""
-    zero = jnp.zeros_like(queue.load)
-    empty = Sums(peak=zero + 1, mass=zero, length=zero, delay=zero, error=zero)
-    closed_form = select(active, _geometric_sums(queue), empty)
+    closed_form = select(active, geometric_sums(queue), Sums.of_no_queue(jnp.zeros_like(queue.load)))
     walks = active & ~queue.is_erlang_c
-    return where_needed(any(model) and walks, lambda: _walked_sums(queue, walks, rtol), closed_form)
+    return where_needed(walks, lambda: _walked_sums(queue, walks, rtol), closed_form)

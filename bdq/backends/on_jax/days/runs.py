@@ -14,7 +14,7 @@ import numpy as np
 from bdq.backends.batch import Days, Floats
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
 from bdq.backends.day_sizes import more_states
-from bdq.backends.on_jax.devices import call_compiled
+from bdq.backends.on_jax.compiling import call_compiled
 from bdq.backends.threads import stop_if_cancelled
 from bdq_kernels._common.generic import Numbers
 from bdq_kernels._common.layout import MAX_STATES, MAX_WORK, OUT_OF_STATES, OUT_OF_WORK, Layout

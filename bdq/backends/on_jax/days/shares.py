@@ -12,8 +12,8 @@ from jax import Array
 from bdq.backends.batch import Floats
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
 from bdq.backends.day_sizes import rounded_up
+from bdq.backends.on_jax.compiling import call_compiled
 from bdq.backends.on_jax.days.runs import DOUBLE_UNIT, Run, between, joined, widened
-from bdq.backends.on_jax.devices import call_compiled
 from bdq.backends.threads import stop_if_cancelled
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.sizes import power_of_two

@@ -1,0 +1,126 @@
+"""Compiling a kernel once for each machine. Later processes load it from the cache, and trace nothing."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import inspect
+import os
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
+from jax.tree_util import PyTreeDef
+
+from bdq.backends.cache import Cache, source_digest
+from bdq.backends.on_jax.devices import current_device
+from bdq.backends.on_jax.user_functions import Keyed
+from bdq_kernels._numerics.xla import ONE_THREAD
+
+T = TypeVar("T")
+
+_SOURCE = source_digest()  # now, as the files may be upgraded under a running process
+_IDLE_OPTIONS = ("cache", "_log", "traceback", "dump")  # in the names of JAX's options that change no kernel
+_CHOOSING = threading.Lock()
+_ANNOUNCED = threading.Lock()
+
+
+class _Program(NamedTuple):
+    kernel: Callable[..., object]
+    settings: tuple[Hashable, ...]
+    structure: PyTreeDef  # of the arguments
+    types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array
+    device: jax.Device
+
+
+def _is_users_own(program: _Program) -> bool:
+    """Its program may call back into this process, so it is not kept."""
+    return any(isinstance(part, Keyed) for part in (program.kernel, *program.settings))
+
+
+def _particulars(program: _Program) -> object:
+    """All that decides the compiled code, in terms that are the same in every process."""
+    parts = [
+        f"{part.__module__}.{part.__qualname__}" if inspect.isroutine(part) else part
+        for part in (program.kernel, *program.settings)
+    ]
+    options = [each for each in sorted(jax.config.values.items()) if not any(word in each[0] for word in _IDLE_OPTIONS)]
+    device = program.device
+    compiler = jax.__version__, jax.lib.__version__, options, os.environ.get("XLA_FLAGS")
+    target = device.client.platform_version, device.device_kind, device.id
+    return _SOURCE, parts, program.structure, program.types, compiler, target
+
+
+def _announce(*, kept: bool) -> None:
+    stream = getattr(sys.stderr, "rich_proxied_file", sys.stderr)  # a progress bar stands in for it
+    if stream is not None and stream.isatty() and _ANNOUNCED.acquire(blocking=False):
+        how_often = "This is a one-time wait." if kept else "With no cache folder, each run must."
+        print(f"bdq: compiling for this machine. {how_often}", file=sys.stderr, flush=True)
+
+
+def _compile(program: _Program, suffix: str = "") -> Compiled:
+    def run(*records: object) -> object:
+        return program.kernel(*records, *program.settings)
+
+    run.__name__ = getattr(program.kernel, "__name__", "users_own") + suffix
+    arguments = jax.tree.unflatten(program.structure, [jax.ShapeDtypeStruct(*each) for each in program.types])
+    with jax.default_device(program.device):
+        return jax.jit(run).lower(*arguments).compile(ONE_THREAD)
+
+
+def _load_or_compile(program: _Program) -> Compiled:
+    if _is_users_own(program):
+        return _compile(program)
+
+    cache, particulars = Cache.open(), _particulars(program)
+    if cache and (stored := cache.read(particulars)):
+        with contextlib.suppress(Exception):  # whatever keeps it from loading, compiling mends
+            code, inputs, outputs = pickle.loads(stored)
+            return deserialize_and_load(code, inputs, outputs, program.device.client, [program.device])
+
+    _announce(kept=bool(cache and cache.is_writable))
+    if not (cache and cache.is_writable):
+        return _compile(program)
+
+    # What comes from JAX's own cache loses its code when it is stored again. A new name is never found there.
+    compiled = _compile(program, suffix=f"_{uuid.uuid4().hex}")
+    with contextlib.suppress(Exception):  # not every platform can store a kernel
+        cache.write(particulars, pickle.dumps(serialize(compiled)))
+    return compiled
+
+
+class _Slot:
+    def __init__(self, _: _Program) -> None:
+        self.lock = threading.Lock()
+        self.compiled: Compiled | None = None
+
+
+_slot_for = functools.lru_cache(maxsize=256)(_Slot)
+
+
+def compiled(kernel: Callable[..., object], arguments: tuple[object, ...], *settings: Hashable) -> Compiled:
+    """For this thread's device, with float64 on. Threads compile different kernels side by side, and none twice."""
+    arrays, structure = jax.tree.flatten(arguments)
+    types = tuple((array.shape, array.dtype) for array in arrays)
+    program = _Program(kernel, settings, structure, types, current_device())
+    with _CHOOSING:
+        slot = _slot_for(program)
+    with slot.lock:
+        if slot.compiled is None:
+            with jax.enable_x64():
+                slot.compiled = _load_or_compile(program)
+        return slot.compiled
+
+
+def call_compiled(kernel: Callable[..., T], arguments: tuple[object, ...], *settings: Hashable) -> T:
+    """`kernel(*arguments, *settings)`. The arguments are records of arrays."""
+    ready = compiled(kernel, arguments, *settings)
+    with jax.enable_x64():
+        return ready(*arguments)

@@ -1,0 +1,91 @@
+"""The incomplete gamma function in constant time, as the weights on each side of a term of the Poisson distribution.
+
+Relative to the term at a real n, the terms below it weigh n/m + n(n−1)/m² + ... at the mean m, and those from it on weigh
+1 + m/(n+1) + m²/((n+1)(n+2)) + .... Together they are spread × exp(deviance). docs/accuracy.md bounds each form.
+"""
+
+from __future__ import annotations
+
+import functools
+from fractions import Fraction
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bdq_kernels._numerics.arrays import is_double
+from bdq_kernels._numerics.special import ASYMPTOTIC, erfcx, poisson_term
+
+CENTRAL = (0.31, 2.35)  # m / n for which Temme's |eta| < 1
+# Terms in (float32, float64). Each leaves a remainder below 64 roundings.
+EXPANSION_DEGREE = (14, 34)
+SERIES_TERMS = (24, 42)
+
+
+@functools.cache
+def temme_coefficients(degree: int) -> tuple[Fraction, ...]:
+    """The Taylor series of ζ / w, where w − ln(1 + w) = ζ² / 2, from w w' = ζ (1 + w)."""
+    w = [Fraction(0), Fraction(1)]
+    for k in range(2, degree + 2):
+        w.append((w[k - 1] - sum(j * w[j] * w[k + 1 - j] for j in range(2, k))) / (k + 1))
+    f = [Fraction(1)]
+    for k in range(1, degree + 1):
+        f.append(-sum((w[j + 1] * f[k - j] for j in range(1, k + 1)), Fraction(0)))
+    return tuple(f)
+
+
+def expansion(n: Array, eta: Array, *, power: int = 0) -> Array:
+    """The polynomial part of Temme's expansion of ζ^power f(ζ): Σ b_k eta^k with b_(k−1) = f_k + (k + 1) b_(k+1) / n."""
+    f = (0,) * power + temme_coefficients(EXPANSION_DEGREE[is_double(eta)])
+    inverse = 1 / n
+    total = b_next = b = jnp.zeros_like(eta)
+    for k in range(len(f) - 1, 0, -1):
+        b_next, b = b, float(f[k]) + (k + 1) * inverse * b_next
+        total = total * eta + b
+    return total
+
+
+class Series(NamedTuple):
+    """Of the first terms t_j = m^j / ((n+1)…(n+j)), from j = 0."""
+
+    total: Array
+    moment: Array  # Σ j t_j
+    slope: Array  # −∂/∂n of the total
+    last: Array
+
+
+def series(n: Array, mean: Array) -> Series:
+    """Nested as fractions with one denominator, so that it divides once and never subtracts."""
+    step = 1 / (n + 2 * ASYMPTOTIC)  # keeps the products in range
+    rise, base, terms = mean * step, n * step, SERIES_TERMS[is_double(mean)]
+    total = denominator = jnp.ones_like(mean)
+    moment = slope = jnp.zeros_like(mean)
+    for j in range(terms, 0, -1):
+        factor = base + j * step
+        moment, slope = rise * (moment + total), rise * (slope * factor + total * denominator)
+        denominator = denominator * factor
+        total = denominator + rise * total
+
+    inverse = 1 / denominator
+    return Series(total / denominator, moment * inverse, slope * inverse * inverse * step, rise**terms * inverse)
+
+
+class Gamma(NamedTuple):
+    deviance: Array
+    spread: Array
+    eta: Array
+    gaussian: Array  # the part of a central `side` that comes from erfcx
+    side: Array  # the weight below n if that is central and the smaller, or else minus the weight from n on
+
+
+def is_central(n: Array, mean: Array) -> Array:
+    return (n >= ASYMPTOTIC) & (mean >= CENTRAL[0] * n) & (mean <= CENTRAL[1] * n)
+
+
+def incomplete_gamma(n: Array, mean: Array, gap: Array) -> Gamma:
+    """`gap` is n − mean, formed without loss. Outside the centre, `side` is exact only while gap >= −1."""
+    deviance, spread, eta = poisson_term(n, mean, gap)
+    sign = jnp.where(gap > 0, -1, 1).astype(mean.dtype)
+    gaussian = sign * spread / 2 * erfcx(sign * eta * jnp.sqrt(n / 2))
+    side = jnp.where(is_central(n, mean), gaussian + expansion(n, eta), -series(n, mean).total)
+    return Gamma(deviance=deviance, spread=spread, eta=eta, gaussian=gaussian, side=side)
