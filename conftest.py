@@ -11,3 +11,5 @@ def pytest_configure(config):
         os.environ["BDQ_CACHE"] = str(build / "kernels")
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(build / "jax-cache"))  # for bdq_kernels
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # there is a worker on each core
+    else:
+        os.environ["BDQ_CACHE"] = "off"

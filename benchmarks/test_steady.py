@@ -18,18 +18,18 @@ BASELINES = {
     "c_staff_erlang_c": lambda: baselines.c_staff_erlang_c(LOAD, WITHIN, 0.8),
 }
 CONTENDERS = {
-    "erlang_c": (lambda **how: bdq.erlang_c(SERVERS, LOAD, **how), {"scipy_erlang_c": 2, "c_erlang_c": 8}),
+    "erlang_c": (lambda **how: bdq.erlang_c(SERVERS, LOAD, **how), {"scipy_erlang_c": 8, "c_erlang_c": 8}),
     "steady_state, patience 2": (
         lambda **how: bdq.steady_state(**QUEUE, servers=SERVERS, patience=2, **how),
-        {"c_erlang_a_tail": 5},
+        {"c_erlang_a_tail": 22},
     ),
     "staff, Erlang C": (
         lambda **how: bdq.staff(**QUEUE, min_service_level=0.8, **how),
-        {"c_staff_erlang_c": 15, "pyworkforce": None},
+        {"c_staff_erlang_c": 35, "pyworkforce": None},
     ),
     "staff, patience 2": (
         lambda **how: bdq.staff(**QUEUE, min_service_level=0.8, patience=2, **how),
-        {"c_erlang_a_tail": 1.5},
+        {"c_erlang_a_tail": 7},
     ),
 }
 
@@ -52,13 +52,18 @@ def test_pyworkforce(measure):
 @pytest.mark.parametrize("name", CONTENDERS)
 def test_float64(measure, name):
     call, floors = CONTENDERS[name]
-    result = measure(name, call, len(LOAD), against=floors.items())
+    result = measure(name, call, len(LOAD), rounds=15, against=floors.items())
     if name == "erlang_c":
         np.testing.assert_allclose(result, BASELINES["c_erlang_c"](), rtol=1e-9)
     elif name == "staff, Erlang C":
         np.testing.assert_array_equal(result.servers, BASELINES["c_staff_erlang_c"]())
+    elif name == "steady_state, patience 2":
+        np.testing.assert_allclose(result.virtual_wait_tail, BASELINES["c_erlang_a_tail"](), rtol=1e-9)
     else:
-        assert not result.status.any()
+        tail = baselines.c_erlang_a_tail(result.servers, LOAD, 0.5, WITHIN)
+        np.testing.assert_allclose(result.virtual_wait_tail, tail, rtol=1e-9)
+        assert np.all(result.service_level >= 0.8)
+        assert np.all(bdq.steady_state(**QUEUE, servers=result.servers - 1, patience=2).service_level < 0.8)
 
 
 @pytest.mark.parametrize("name", CONTENDERS)

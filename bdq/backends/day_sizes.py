@@ -77,10 +77,10 @@ def _lanes(states: int, count: int, wanted: Layout, fit: _Fit) -> int:
     return min(most, power_of_two(count / 2))
 
 
-def _slices(states: int, fit: _Fit) -> int:
+def slices_of(states: int, *, closely: bool) -> int:
     if states > 1024:
         return 10
-    if fit is _Fit.CLOSE:
+    if closely:
         return 11 if states > 256 else 5
     return 7 if states > 256 else 2
 
@@ -110,9 +110,7 @@ def _alike(states: np.ndarray, events: Floats) -> list[np.ndarray]:
 
 def _group(rows: np.ndarray, states: int, lanes_each: int, wanted: Layout, fit: _Fit) -> Group:
     lanes = _lanes(states, len(rows) * lanes_each, wanted, fit)
-    return Group(
-        rows, wanted._replace(states=states, lanes=lanes, slices=_slices(states, fit), closely=fit is _Fit.CLOSE)
-    )
+    return Group(rows, wanted._replace(states=states, lanes=lanes, closely=fit is _Fit.CLOSE))
 
 
 def _refuse_empty(days: Days) -> None:

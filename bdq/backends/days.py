@@ -10,6 +10,7 @@ import numpy as np
 from bdq.backends.batch import Advance, Columns, Days, DaySolver, no_progress
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
 from bdq.backends.day_sizes import Group
+from bdq.backends.interface import Backend
 from bdq.backends.threads import in_threads
 from bdq_kernels._common.records import Status
 
@@ -55,6 +56,11 @@ def _gather(parts: Sequence[tuple[np.ndarray, Columns]], days: Days, states: flo
             else:
                 columns[name][rows] = values
     return columns
+
+
+def prepare(backend: Backend, days: Days, groups: Sequence[Group]) -> None:
+    for _, layout in groups:
+        backend.prepare_days(layout._replace(narrow=days.dtype == "float32"))
 
 
 def solve_days(

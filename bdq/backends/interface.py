@@ -49,6 +49,9 @@ class Backend(Protocol):
 
     def mdc(self, batch: Batch, states: int) -> DeterministicService[np.ndarray]: ...
 
+    def prepare_days(self, layout: Layout) -> None:
+        """Compile what `queue_days` will need, side by side."""
+
     def queue_days(self, days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
         """A `DaySolver`."""
 

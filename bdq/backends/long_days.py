@@ -37,7 +37,7 @@ class Blocks(NamedTuple):
         warm_up = max(math.ceil(WARM_UP / services.min()), 8)
 
         # Blocks that are whole days long reach their busy hours together.
-        length = max(8 * warm_up, counts.sum() / MOST_BLOCKS)
+        length = max(6 * warm_up, counts.sum() / MOST_BLOCKS)
         period = 288 if length > 192 else 48
         length = min(period * math.ceil(length / period), days.solved)
         rows, numbers = np.nonzero(np.arange(0, days.solved, length) < counts[:, None])

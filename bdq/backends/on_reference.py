@@ -165,6 +165,10 @@ def _each_day(solve: Callable[[int, Day, Floats], Columns], days: Days, advance:
     return {name: np.stack([fields[name] for fields in found]) for name in found[0]}
 
 
+def prepare_days(layout: Layout) -> None:
+    pass
+
+
 def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
     before = days.servers_before()
     return _each_day(lambda row, day, p: solve_queue_day(day, p, tol, layout, days.solved, before[row]), days, advance)

@@ -52,18 +52,19 @@ def side_by_side(*jobs: Callable[[], T]) -> list[T]:
 
 
 @contextlib.contextmanager
-def one_behind() -> Iterator[Callable[[Callable[[], object]], None]]:
-    """Yields the function that starts a job in a second thread, once the last has ended. None outlives the block."""
+def in_background(most: int) -> Iterator[Callable[[Callable[[], object]], None]]:
+    """Yields the function that starts a job, once fewer than `most` are running. None outlives the block."""
     running: list[Future[object]] = []
 
     def start(job: Callable[[], object]) -> None:
-        if running:
-            running.pop().result()
+        if len(running) == most:
+            running.pop(0).result()
         running.append(pool.submit(job))
 
-    with ThreadPoolExecutor(1, thread_name_prefix="bdq") as pool:
+    with ThreadPoolExecutor(most, thread_name_prefix="bdq") as pool:
         yield start
-        start(lambda: None)
+        for future in running:
+            future.result()
 
 
 def stop_if_cancelled() -> None:

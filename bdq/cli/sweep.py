@@ -11,7 +11,6 @@ import typer
 from bdq.cli import cautions, files, show
 from bdq.cli import options as flags
 from bdq.cli.values import several
-from bdq_kernels._common.records import Status
 
 if TYPE_CHECKING:
     from bdq.sweep.grid import Grid
@@ -158,5 +157,4 @@ def _report(grid: Grid, summary: Summary) -> None:
     labels = {name: _SHORT.get(name, name.replace("_", " ")) for name in summary.table.columns}
     print("\n" + show.grid(summary.table.columns, summary.table.iter_rows(), labels))
     for status, count in summary.statuses.items():
-        if status != Status.OK:
-            print(f"Note: {count:,} scenarios are {show.explain(status)}.")
+        print(f"Note: {count:,} scenarios are {show.explain(status)}.")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
 from bdq.backends.day_sizes import lay_out, lay_out_custom
-from bdq.backends.days import solve_days
+from bdq.backends.days import prepare, solve_days
 from bdq.backends.interface import BackendName
 from bdq.models.days import DAY_RULES, check_days, check_tol
 from bdq.models.inputs import REAL, choice, chosen_backend
@@ -78,6 +78,7 @@ def transient(
     )
     solver, top = chosen_backend(backend), (days.values["servers"] + days.values["waiting_room"]).max(initial=0)
     groups = lay_out(days, wanted._replace(lanes=solver.day_lanes()), tol)
+    prepare(solver, days, groups)
     columns = solve_days(solver.queue_days, days, tol, groups, solver.workers(), states=top + 1)
     columns.pop("displaced", None)
     return Transient(**days.shaped(columns))._labelled(days.labels)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
+import os
 import re
 import zlib
 from pathlib import Path
@@ -37,8 +39,14 @@ def write_parquet(frame: pl.DataFrame, file: IO[bytes]) -> None:
 
 
 def write_part(folder: Path, chunk: int, frame: pl.DataFrame) -> None:
-    with whole_file(part_path(folder, chunk)) as file:
+    path = part_path(folder, chunk)
+    with whole_file(path) as file:
         write_parquet(frame, file)
+
+    # A sweep can be far larger than memory. The next part then reuses this one's pages, and pushes out nobody else's.
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError), path.open("rb") as written:
+            os.posix_fadvise(written.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def is_whole(path: Path, rows: int) -> bool:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
-from bdq.backends.threads import one_behind
+from bdq.backends.threads import in_background
 from bdq.progress import progress_bar
 from bdq.sweep.cluster import on_cluster
 from bdq.sweep.folder import open_folder
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 MAX_IN_MEMORY = 20_000_000
+WRITERS = 2  # parts on their way to the disk while the next is solved
 _WAY_OUT = "write Parquet parts to a folder with -o DIR/ (in Python, output='DIR/')"
 
 
@@ -93,7 +94,10 @@ def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
 def _to_folder(grid: Grid, folder: Path, how: How) -> list[pl.LazyFrame]:
     with open_folder(grid, folder, how.resume) as (grid, chunks, columns):
         try:
-            with contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames, one_behind() as meanwhile:
+            with (
+                contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames,
+                in_background(WRITERS) as meanwhile,
+            ):
                 for chunk, frame in frames:
                     meanwhile(functools.partial(write_part, folder, chunk, frame.select(columns or frame.columns)))
         except OSError as error:

@@ -18,7 +18,7 @@ VALUES_PER_AXIS = 5
 class Summary(NamedTuple):
     table: pl.DataFrame
     partial: bool  # whether the table varies one axis at a time, rather than listing every combination
-    statuses: dict[Status, int]
+    statuses: dict[Status, int]  # other than OK
 
 
 def _measures(grid: Grid, names: list[str]) -> list[pl.Expr]:
@@ -48,7 +48,8 @@ def summarise(grid: Grid, pieces: list[pl.LazyFrame]) -> Summary:
     axes = {name: grid.columns[name].values for name in grid.axes if name != ROW}
     statuses: Counter[Status] = Counter()
     for piece in pieces if "status" in names else ():
-        statuses.update({Status(code): count for code, count in piece.group_by("status").len().collect().iter_rows()})
+        counts = piece.filter(pl.col("status") > 0).group_by("status").len().collect()
+        statuses.update({Status(code): count for code, count in counts.iter_rows()})
 
     partial = math.prod(map(len, axes.values())) > MAX_LINES
     if partial:
@@ -68,9 +69,14 @@ def summarise(grid: Grid, pieces: list[pl.LazyFrame]) -> Summary:
     wanted = pl.any_horizontal(*(_is(row, keys) for row in chosen.iter_rows(named=True)))
     measures = _measures(grid, names)
     needed = {*keys, *(name for measure in measures for name in measure.meta.root_names())}
-    # A piece at a time, so that memory does not grow with the sweep.
+    # A piece at a time, so that memory does not grow with the sweep. The first filter can skip one by its footer.
+    likely = [pl.col(name).is_in(chosen[name].unique().implode()) for name in axes]
     kept = pl.concat(
-        piece.with_columns(pl.lit(0, pl.Int64).alias(ROW)).select(sorted(needed)).filter(wanted).collect()
+        piece.filter(pl.lit(True), *likely)
+        .with_columns(pl.lit(0, pl.Int64).alias(ROW))
+        .select(sorted(needed))
+        .filter(wanted)
+        .collect()
         for piece in pieces
     )
     table = kept.group_by(keys).agg(measures)

@@ -52,7 +52,7 @@ def test_a_killed_run_resumes_and_a_second_command_compiles_nothing(command, tmp
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
 def test_a_full_disk_or_ctrl_c_loses_no_finished_part(plain, monkeypatch, tmp_path, failure):
     def failing(frame, file, write=part_files.write_parquet):
-        if len(list(tmp_path.glob("runs/*.parquet"))) == 3:
+        if Path(file.name).name >= ".part-0000003":
             file.write(b"PAR1 half")
             raise failure
         write(frame, file)

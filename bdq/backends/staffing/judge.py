@@ -9,7 +9,7 @@ import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, Floats, no_progress
 from bdq.backends.day_sizes import FEWEST_TO_SHARE, Group, lay_out
-from bdq.backends.days import solve_days
+from bdq.backends.days import prepare, solve_days
 from bdq.backends.interface import Backend
 from bdq.backends.long_days import Blocks, solve_in_blocks
 from bdq_kernels._common.layout import DAY_MODEL, Layout
@@ -39,7 +39,9 @@ class Judge(NamedTuple):
         """For about `repeats` staffings that are near the `usual` one."""
         changing = usual + np.arange(usual.shape[1]) % 2
         wanted = Layout(0, shares=True, exhaustive=exhaustive, shares_tol=2e-6, lanes=backend.day_lanes())
-        return cls(days, lay_out(_model(days, changing), wanted, min(tol, 1e-5), repeats), tol, backend)
+        groups = lay_out(_model(days, changing), wanted, min(tol, 1e-5), repeats)
+        prepare(backend, days, groups)
+        return cls(days, groups, tol, backend)
 
     def of_days(self, rows: np.ndarray) -> Judge:
         """For some of the days, in rising order."""

@@ -55,6 +55,11 @@ class Layout(NamedTuple):
         return 2.0**-24 if self.narrow else wide
 
     @property
+    def brief(self) -> bool:
+        """Whether compiling will take longer than running."""
+        return self.shares and not self.closely
+
+    @property
     def keeps_own_copy(self) -> bool:
         """Whether the distribution is kept, and is not the one that the shares' steps return anyway."""
         return self.keep and (self.method in BURAK or not self.shares)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,10 @@ from bdq_kernels._numerics.arrays import zeros_of
 
 T = TypeVar("T")
 
-ONE_THREAD: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+LESS_EFFORT: dict[str, Any] = {"xla_backend_optimization_level": 1}
+"""Options that compile a fifth faster, for code that runs a twentieth more slowly."""
+
+ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """Options for a kernel whose caller has a thread on every core. XLA would split each larger loop over them again."""
 
 

@@ -20,11 +20,12 @@ from bdq.backends.on_jax.days.runs import (
 )
 from bdq.backends.on_jax.days.shares import Backlog, answers_of
 from bdq.backends.on_jax.user_functions import Keyed, fingerprint
+from bdq.backends.threads import side_by_side
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import Layout
+from bdq_kernels._common.layout import DAY_MODEL, Layout
 from bdq_kernels._common.tail_bounds import Rate
-from bdq_kernels._transient.day import solve_custom_intervals, solve_intervals
-from bdq_kernels._transient.interval import intervals_of
+from bdq_kernels._transient.day import Averages, Vectors, solve_custom_intervals, solve_intervals
+from bdq_kernels._transient.interval import Interval, intervals_of
 from bdq_kernels._transient.ledger import Tolerances
 from bdq_kernels._transient.results import Parts, measures
 
@@ -51,12 +52,37 @@ def _as_columns(fields: Mapping[str, np.ndarray], runs: list[Run], days: Days) -
     return columns
 
 
-def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
-    known = days.solved + days.unsolved
+def _intervals(days: Days, layout: Layout) -> Interval:
     before = into_lanes(days.servers_before()[:, None], layout.lanes)[0]
-    day = intervals_of(
-        _model_in_lanes(days, layout.lanes), before, known + at_once(layout) + layout.lookahead, layout, np
-    )
+    size = days.solved + days.unsolved + at_once(layout) + layout.lookahead
+    return intervals_of(_model_in_lanes(days, layout.lanes), before, size, layout, np)
+
+
+@functools.lru_cache(maxsize=256)
+def prepare_days(layout: Layout) -> None:
+    """Each stage needs the results of the last, so here they are all run on a day with no calls."""
+    if not layout.brief:  # its sizes are chosen as it goes, or it has one stage
+        return
+    values = {name: np.ones((1, 1)) for name in DAY_MODEL}
+    days = Days(values | {"arrival_rate": np.zeros((1, 1))}, np.zeros((1, 1)), True, (1,), "float64")
+    day, tol = _intervals(days, layout), 1e-3
+    averages = Averages._make(np.zeros((len(Averages._fields), at_once(layout), 1, layout.lanes)))
+    vectors = Vectors._make(np.zeros((len(Vectors._fields), at_once(layout), layout.states, layout.lanes)))
+
+    def forwards() -> object:
+        inputs = day, _tolerances(day.length, day.events, days, tol, layout)
+        return next(run_forwards(solve_intervals, inputs, days, layout))
+
+    def backwards() -> object:
+        backlog = Backlog(day, 1, 1, tol, layout)
+        backlog.add(0, 1, averages, vectors)
+        return backlog.finish()
+
+    side_by_side(forwards, backwards, lambda: answers_of(0, 1, averages, vectors, day, tol, layout))
+
+
+def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
+    day, known = _intervals(days, layout), days.solved + days.unsolved
     tolerances = _tolerances(day.length, day.events, days, tol, layout)
 
     runs, answers = [], []
@@ -64,9 +90,9 @@ def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Colu
     for run, vectors in run_forwards(solve_intervals, (day, tolerances), days, layout):
         runs.append(run)
         if run.averages is not None and vectors is not None:
-            answers.append(answers_of(run, run.averages, vectors, day, tol, layout))
+            answers.append(answers_of(run.start, run.stop, run.averages, vectors, day, tol, layout))
             if backlog:
-                backlog.add(run, run.averages, vectors)
+                backlog.add(run.start, run.stop, run.averages, vectors)
         advance(int(np.count_nonzero(day.length[run.start : run.stop])))
 
     closing, averages = joined([between((run.closing, run.averages), 0, run.stop - run.start) for run in runs])

@@ -13,7 +13,7 @@ import numpy as np
 
 from bdq.backends.batch import Days, Floats
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
-from bdq.backends.day_sizes import more_states
+from bdq.backends.day_sizes import more_states, slices_of
 from bdq.backends.on_jax.compiling import call_compiled
 from bdq.backends.threads import stop_if_cancelled
 from bdq_kernels._common.generic import Numbers
@@ -74,7 +74,7 @@ def _compiled_for(layout: Layout, states: int) -> Layout:
         keep=layout.keeps_own_copy,
         shares=layout.shares,
         lanes=layout.lanes,
-        slices=layout.slices,
+        slices=slices_of(states, closely=layout.closely),
         few_events=layout.few_events and not layout.narrow,
     )
 
@@ -108,7 +108,7 @@ def run_forwards(
         size = at_once(layout._replace(states=states))
         stop = min(start + size, days.solved)
         arguments = progress, *between(inputs, start, start + size), np.int32(stop - start)
-        ended, solved = call_compiled(kernel, arguments, _compiled_for(layout, states))
+        ended, solved = call_compiled(kernel, arguments, _compiled_for(layout, states), brief=layout.brief)
 
         faults = np.asarray(ended.ledger.fault)
         if np.any(faults == OUT_OF_WORK):

@@ -13,7 +13,7 @@ from bdq.backends.batch import Floats
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
 from bdq.backends.day_sizes import rounded_up
 from bdq.backends.on_jax.compiling import call_compiled
-from bdq.backends.on_jax.days.runs import DOUBLE_UNIT, Run, between, joined, widened
+from bdq.backends.on_jax.days.runs import DOUBLE_UNIT, between, joined, widened
 from bdq.backends.threads import stop_if_cancelled
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.sizes import power_of_two
@@ -35,9 +35,11 @@ def _answers(arrivals: Arrivals, tail: Array, count: Array, kinds: Array) -> Ans
     return answers(arrivals, tail, count, kinds, smooth=False)
 
 
-def answers_of(run: Run, averages: Averages, vectors: Vectors, day: Interval, tol: float, layout: Layout) -> Answers:
-    count, (size, _, lanes) = run.stop - run.start, averages.first.shape
-    day, tail = between(day, run.start, run.start + size + layout.lookahead), shares_tail(tol, layout, DOUBLE_UNIT, np)
+def answers_of(
+    start: int, stop: int, averages: Averages, vectors: Vectors, day: Interval, tol: float, layout: Layout
+) -> Answers:
+    count, (size, _, lanes) = stop - start, averages.first.shape
+    day, tail = between(day, start, start + size + layout.lookahead), shares_tail(tol, layout, DOUBLE_UNIT, np)
     solved = (np.arange(size) < count)[:, None, None] & (day.length[:size] > 0)
     reach = reach_of(day, averages.first, averages.last, tail, np)
     needed = np.max(reach.width, where=solved, initial=0)
@@ -47,7 +49,8 @@ def answers_of(run: Run, averages: Averages, vectors: Vectors, day: Interval, to
 
     arrivals = call_compiled(_arrange, (day, averages, vectors, reach.places * solved), width)
     tiles = math.ceil(count * lanes / arrivals.places.shape[-1])
-    found = call_compiled(_answers, (arrivals, np.float64(tail), np.int32(tiles), np.int32(1 + layout.virtual)))
+    arguments = arrivals, np.float64(tail), np.int32(tiles), np.int32(1 + layout.virtual)
+    found = call_compiled(_answers, arguments, brief=layout.brief)
     return jax.tree.map(lambda field: np.asarray(field).reshape(-1, 1, lanes)[:count], found)
 
 
@@ -67,17 +70,17 @@ class Backlog:
         self.done: list[Waits] = []
         self.stored, self.most = 0, MOST_IN_BACKLOG
 
-    def add(self, run: Run, averages: Averages, vectors: Vectors) -> None:
-        day = between(self.day, run.start, run.start + len(averages.last))
+    def add(self, start: int, stop: int, averages: Averages, vectors: Vectors) -> None:
+        day = between(self.day, start, start + len(averages.last))
         places = np.max(averages.last - day.servers) + 1
-        if run.stop == self.solved < self.known:  # the intervals that are not solved will have this width too
+        if stop == self.solved < self.known:  # the intervals that are not solved will have this width too
             drops = np.maximum(-between(self.day, self.solved, self.known).rise, 0).sum(axis=0)
             places = max(places, np.max(np.minimum(averages.last - day.servers + drops, averages.last)) + 1)
-        width = power_of_two(max(places, 32)) if self.closely else int(rounded_up(places, 128, closely=False))
+        width = power_of_two(max(places, 32)) if self.closely else int(rounded_up(places, 256, closely=False))
 
-        self.runs.append(_Waiting(run.start, run.stop, averages, call_compiled(Queues.of, (day, vectors), width)))
+        self.runs.append(_Waiting(start, stop, averages, call_compiled(Queues.of, (day, vectors), width)))
         self.stored += self.runs[-1].queues.opening.size
-        if self.stored > self.most and run.stop < self.solved:
+        if self.stored > self.most and stop < self.solved:
             self._settle_cleared()
 
     def _cleared(self) -> int:
@@ -112,7 +115,9 @@ class Backlog:
             if later.shape[1] != width:
                 later = widened(later, width)
             inputs = between(self.day, start, start + size + 1), averages, queues, np.float64(self.tol)
-            later, of_run = call_compiled(waits, (later, *inputs, np.int32(stop - start), outcomes))
+            later, of_run = call_compiled(
+                waits, (later, *inputs, np.int32(stop - start), outcomes), brief=not self.closely
+            )
             found.append((of_run, stop - start))
         return [between(of_run, 0, count) for of_run, count in reversed(found)]
 
