@@ -54,7 +54,7 @@ class Series(NamedTuple):
     last: Array
 
 
-def series(n: Array, mean: Array) -> Series:
+def series(n: Array, mean: Array, *, moments: bool = True) -> Series:
     """Nested as fractions with one denominator, so that it divides once and never subtracts."""
     step = 1 / (n + 2 * ASYMPTOTIC)  # keeps the products in range
     rise, base, terms = mean * step, n * step, SERIES_TERMS[is_double(mean)]
@@ -62,7 +62,8 @@ def series(n: Array, mean: Array) -> Series:
     moment = slope = jnp.zeros_like(mean)
     for j in range(terms, 0, -1):
         factor = base + j * step
-        moment, slope = rise * (moment + total), rise * (slope * factor + total * denominator)
+        if moments:
+            moment, slope = rise * (moment + total), rise * (slope * factor + total * denominator)
         denominator = denominator * factor
         total = denominator + rise * total
 
@@ -87,5 +88,5 @@ def incomplete_gamma(n: Array, mean: Array, gap: Array) -> Gamma:
     deviance, spread, eta = poisson_term(n, mean, gap)
     sign = jnp.where(gap > 0, -1, 1).astype(mean.dtype)
     gaussian = sign * spread / 2 * erfcx(sign * eta * jnp.sqrt(n / 2))
-    side = jnp.where(is_central(n, mean), gaussian + expansion(n, eta), -series(n, mean).total)
+    side = jnp.where(is_central(n, mean), gaussian + expansion(n, eta), -series(n, mean, moments=False).total)
     return Gamma(deviance=deviance, spread=spread, eta=eta, gaussian=gaussian, side=side)

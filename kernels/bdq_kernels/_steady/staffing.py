@@ -63,7 +63,7 @@ def _judge(result: SteadyState[Array], targets: Targets[Array]) -> Trial[SteadyS
         holds = holds & (value <= limit)
         worst = jnp.fmax(worst, value / limit)
 
-    miss = log(jnp.clip(worst, 1e-30, 1e30)).astype(targets.max_mean_wait.dtype)
+    miss = log(pinned(jnp.clip(worst, 1e-30, 1e30))).astype(targets.max_mean_wait.dtype)
     return Trial(holds=holds, miss=miss, known=~jnp.isnan(result.service_level), outcome=result)
 
 
