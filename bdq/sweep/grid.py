@@ -88,8 +88,9 @@ class Grid:
                 fields.setdefault(name, np.empty((count // rows, rows), values.dtype))[:, lines] = values
         return {name: values.ravel() for name, values in fields.items()}
 
-    def _solve(self, positions: Mapping[str, NDArray[np.intp]], count: int) -> dict[str, NDArray[Any]]:
-        arguments = {}
+    def solve(self, chunk: int) -> dict[str, NDArray[Any]]:
+        """The model's fields on one chunk."""
+        positions, count, arguments = self._positions(chunk), len(self.lines(chunk)), {}
         for name in self.inputs:
             axis, values = self.columns[name]
             arguments[name] = values[0] if axis is None else values.to_numpy()[positions[axis]]
@@ -102,14 +103,10 @@ class Grid:
             arguments["arrival_rate"] = arguments.pop("calls") / length
         return self._call_by_day(arguments, count) if self.model in DAY_MODELS else self._call(arguments)
 
-    def solve(self, chunk: int) -> dict[str, NDArray[Any]]:
-        """The model's fields on one chunk."""
-        return self._solve(self._positions(chunk), len(self.lines(chunk)))
-
-    def frame(self, chunk: int) -> pl.DataFrame:
+    def frame(self, chunk: int, solved: Mapping[str, NDArray[Any]]) -> pl.DataFrame:
         """One chunk as a table: labels, inputs, results."""
         positions, count = self._positions(chunk), len(self.lines(chunk))
-        results = pl.DataFrame(self._solve(positions, count))
+        results = pl.DataFrame(solved)
         if "scheduled" in results.columns and not self.options.get("fractional"):
             results = results.with_columns(pl.col("servers", "scheduled").cast(pl.Int64, strict=False))
         known = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import mmap
 import os
 import re
 import zlib
@@ -12,7 +13,7 @@ from typing import IO
 
 import polars as pl
 
-from bdq.tables.write import whole_file
+from bdq.tables import write
 
 _KEY = "bdq_checksum"
 _BLANK = b"crc32:00000000"
@@ -31,16 +32,18 @@ def _checksum(content: memoryview, place: int) -> bytes:
 
 
 def write_parquet(frame: pl.DataFrame, file: IO[bytes]) -> None:
-    buffer = io.BytesIO()
-    frame.write_parquet(buffer, compression="lz4", metadata={_KEY: _BLANK.decode()})
-    content = buffer.getvalue()
-    place, view = content.rindex(_BLANK), memoryview(content)
-    file.writelines([view[:place], _checksum(view, place), view[place + len(_BLANK) :]])
+    """To a file on disk, which is read back for the checksum."""
+    write.write_parquet(frame, file, {_KEY: _BLANK.decode()})
+    file.flush()
+    with open(file.name, "rb") as written, mmap.mmap(written.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        place, checksum = content.rfind(_BLANK), b"crc32:%08x" % zlib.crc32(content)
+    file.seek(place)
+    file.write(checksum)
 
 
 def write_part(folder: Path, chunk: int, frame: pl.DataFrame) -> None:
     path = part_path(folder, chunk)
-    with whole_file(path) as file:
+    with write.whole_file(path) as file:
         write_parquet(frame, file)
 
     # A sweep can be far larger than memory. The next part then reuses this one's pages, and pushes out nobody else's.

@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from bdq.backends.batch import Columns
 from bdq.backends.threads import in_background
 from bdq.progress import progress_bar
 from bdq.sweep.cluster import on_cluster
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     import xarray
     from distributed import Client
 
-T = TypeVar("T")
-
 MAX_IN_MEMORY = 20_000_000
 WRITERS = 2  # parts on their way to the disk while the next is solved
 _WAY_OUT = "write Parquet parts to a folder with -o DIR/ (in Python, output='DIR/')"
@@ -39,13 +38,13 @@ class How(NamedTuple):
 
 
 def _each_chunk(
-    grid: Grid, solve: Callable[[Grid, int], T], how: How, chunks: Sequence[int] | None = None
-) -> Generator[tuple[int, T], None, None]:
+    grid: Grid, how: How, chunks: Sequence[int] | None = None
+) -> Generator[tuple[int, Columns], None, None]:
     chunks = range(grid.chunks) if chunks is None else chunks
     if how.dask is None or not chunks:
-        results = (solve(grid, chunk) for chunk in chunks)
+        results = (grid.solve(chunk) for chunk in chunks)
     else:
-        results = on_cluster(how.dask, solve, grid, chunks)
+        results = on_cluster(how.dask, Grid.solve, grid, chunks)
     total = sum(len(grid.lines(chunk)) for chunk in chunks)
     with contextlib.closing(results), progress_bar(total, how.progress) as advance:
         for chunk, result in zip(chunks, results, strict=True):
@@ -62,7 +61,7 @@ def _refuse_past(limit: int, grid: Grid, how: How, where: str, remedy: str = _WA
 
 def to_frame(grid: Grid, how: How) -> pl.DataFrame:
     _refuse_past(MAX_IN_MEMORY, grid, how, "memory or a single file")
-    return pl.concat((frame for _, frame in _each_chunk(grid, Grid.frame, how)), rechunk=False)
+    return pl.concat((grid.frame(*each) for each in _each_chunk(grid, how)), rechunk=False)
 
 
 def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
@@ -70,7 +69,7 @@ def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
 
     _refuse_past(MAX_IN_MEMORY, grid, how, "memory")
     fields: dict[str, np.ndarray] = {}
-    for chunk, solved in _each_chunk(grid, Grid.solve, how):
+    for chunk, solved in _each_chunk(grid, how):
         lines = grid.lines(chunk)
         for name, values in solved.items():
             if name not in fields:
@@ -93,13 +92,15 @@ def to_dataset(grid: Grid, how: How) -> xarray.Dataset:
 
 def _to_folder(grid: Grid, folder: Path, how: How) -> list[pl.LazyFrame]:
     with open_folder(grid, folder, how.resume) as (grid, chunks, columns):
+
+        def write(chunk: int, solved: Columns) -> None:
+            frame = grid.frame(chunk, solved)
+            write_part(folder, chunk, frame if columns is None else frame.select(columns))
+
         try:
-            with (
-                contextlib.closing(_each_chunk(grid, Grid.frame, how, chunks)) as frames,
-                in_background(WRITERS) as meanwhile,
-            ):
-                for chunk, frame in frames:
-                    meanwhile(functools.partial(write_part, folder, chunk, frame.select(columns or frame.columns)))
+            with contextlib.closing(_each_chunk(grid, how, chunks)) as results, in_background(WRITERS) as start:
+                for chunk, solved in results:
+                    start(functools.partial(write, chunk, solved))
         except OSError as error:
             remedy = "finished parts are kept, so run again with --resume"
             raise OSError(error.errno, f"{error.strerror or error}; {remedy}") from None

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import polars as pl
 
+from bdq.backends.threads import in_threads
 from bdq.sweep.grid import ROW, Grid
 from bdq_kernels._common.records import Status
 
@@ -42,14 +44,20 @@ def _measures(grid: Grid, names: list[str]) -> list[pl.Expr]:
     return measures + [((pl.col(name) * calls).sum() / calls.sum()).alias(name) for name in shares]
 
 
+def _of_each(pieces: list[pl.LazyFrame], query: Callable[[pl.LazyFrame], pl.LazyFrame]) -> pl.DataFrame:
+    """A few pieces at a time, so that memory does not grow with the sweep."""
+    return pl.concat(in_threads(lambda piece: query(piece).collect(), pieces, 4))
+
+
 def summarise(grid: Grid, pieces: list[pl.LazyFrame]) -> Summary:
     """A line for each combination of the axes, taken over all rows; shares are weighted by calls."""
     names = pieces[0].collect_schema().names()
     axes = {name: grid.columns[name].values for name in grid.axes if name != ROW}
     statuses: Counter[Status] = Counter()
-    for piece in pieces if "status" in names else ():
-        counts = piece.filter(pl.col("status") > 0).group_by("status").len().collect()
-        statuses.update({Status(code): count for code, count in counts.iter_rows()})
+    if "status" in names:
+        counts = _of_each(pieces, lambda piece: piece.filter(pl.col("status") > 0).group_by("status").len())
+        for code, count in counts.iter_rows():
+            statuses[Status(code)] += count
 
     partial = math.prod(map(len, axes.values())) > MAX_LINES
     if partial:
@@ -69,16 +77,13 @@ def summarise(grid: Grid, pieces: list[pl.LazyFrame]) -> Summary:
     wanted = pl.any_horizontal(*(_is(row, keys) for row in chosen.iter_rows(named=True)))
     measures = _measures(grid, names)
     needed = {*keys, *(name for measure in measures for name in measure.meta.root_names())}
-    # A piece at a time, so that memory does not grow with the sweep. The first filter can skip one by its footer.
     likely = [pl.col(name).is_in(chosen[name].unique().implode()) for name in axes]
-    kept = pl.concat(
-        piece.filter(pl.lit(True), *likely)
-        .with_columns(pl.lit(0, pl.Int64).alias(ROW))
-        .select(sorted(needed))
-        .filter(wanted)
-        .collect()
-        for piece in pieces
-    )
+
+    def chosen_lines(piece: pl.LazyFrame) -> pl.LazyFrame:
+        piece = piece.filter(pl.lit(True), *likely)  # by which a part can be skipped for its footer alone
+        return piece.with_columns(pl.lit(0, pl.Int64).alias(ROW)).select(sorted(needed)).filter(wanted)
+
+    kept = _of_each(pieces, chosen_lines)
     table = kept.group_by(keys).agg(measures)
     return Summary(chosen.join(table, on=keys, maintain_order="left").drop(ROW, strict=False), partial, statuses)
 

@@ -74,14 +74,18 @@ def _xlsx(frame: pl.DataFrame, file: IO[bytes]) -> None:
                     sheet.write(row, column, cell, formats[column])
 
 
-def write_parquet(frame: pl.DataFrame, file: IO[bytes]) -> None:
+def write_parquet(frame: pl.DataFrame, file: IO[bytes], metadata: dict[str, str] | None = None) -> None:
     try:
-        frame.write_parquet(file, compression="lz4")
+        frame.write_parquet(file, compression="lz4", metadata=metadata)
     except pl.exceptions.PolarsError as error:  # how Polars reports a full disk
         raise OSError(str(error)) from None
 
 
-_WRITERS = {".csv": _csv, ".parquet": write_parquet, ".xlsx": _xlsx}
+_WRITERS: dict[str, Callable[[pl.DataFrame, IO[bytes]], None]] = {
+    ".csv": _csv,
+    ".parquet": write_parquet,
+    ".xlsx": _xlsx,
+}
 
 
 @contextlib.contextmanager

@@ -114,12 +114,14 @@ def test_dask_survives_losing_a_worker(plain, monkeypatch, tmp_path):
 def test_batches_are_shared_over_all_devices():
     script = """
 import numpy as np, bdq
-from bdq.backends.on_jax import devices, tiles
+import jax
+from bdq.backends.on_jax import tiles
 used = []
-def spy(get=tiles.current_device):
-    used.append(get().id)
-    return get()
-tiles.current_device = devices.current_device = spy
+def spy(self, *arguments, call=jax.stages.Compiled.__call__):
+    results = call(self, *arguments)
+    used.append(jax.tree.leaves(results)[0].device.id)
+    return results
+jax.stages.Compiled.__call__ = spy
 load = np.linspace(1, 2, 100_000)
 np.testing.assert_allclose(bdq.erlang_b(1, load), load / (1 + load))
 assert set(used) == {0, 1, 2}
