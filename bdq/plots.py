@@ -73,9 +73,14 @@ def plan(result: Plan, *, queue: str | None = None, day: object = None) -> figur
     for prefix, name, color in ("stationary_", "Stationary", _USUAL), ("", ours, _OURS):
         staffing.stairs(table[f"{prefix}servers"], edges, baseline=None, color=color, label=name, lw=1.3)
         service.stairs(table[f"{prefix}service_level"], edges, baseline=None, color=color, lw=1.3)
+    if "usual_day_service_level" in table.columns:
+        quiet, usual, busy = (table[f"{kind}_day_service_level"].to_numpy() for kind in ("quiet", "usual", "busy"))
+        service.stairs(quiet, edges, baseline=busy, fill=True, color=_OURS, alpha=0.15, label="Busy to quiet day")
+        service.stairs(usual, edges, baseline=None, color=_OURS, lw=1, ls=":", label="Usual day")
     if "min_service_level" in result.targets:
         service.axhline(result.targets["min_service_level"], color="black", ls="--", lw=1, label="Target")
-        service.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0, borderaxespad=0.2)
+    if service.get_legend_handles_labels()[0]:
+        service.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0, borderaxespad=0.2)
     difference.stairs(table["extra_hours" if daily else "extra"], edges, fill=True, color=_OURS)
     difference.axhline(0, color="black", lw=0.6)
 

@@ -9,13 +9,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bdq_kernels._common.layout import Layout
+from bdq_kernels._common.chat import in_places
+from bdq_kernels._common.layout import CHAT, DAY_MODEL, Layout
 from bdq_kernels._common.records import Labels, Status
 
 Floats = NDArray[np.float64]
 Dtype = Literal["float64", "float32"]
 Columns = dict[str, np.ndarray]
 """A result's fields by name, while they are being filled in."""
+
+EXTRAS = {"demand_cv": 0, "concurrency": 1, "slowdown": 0, "redial": 0}
+"""The arguments that add a part to a model, and the values at which they do not. Then a batch may leave them out."""
 
 MAX_PROBABILITIES = 10**8  # in the distributions of one steady-state batch
 _WHEN_INVALID = {"status": Status.INVALID, "l": 0, "u": 0}  # the fields that cannot hold NaN
@@ -103,7 +107,7 @@ class Days(NamedTuple):
     shape: tuple[int, ...]  # of the batch
     dtype: Dtype
     labels: Labels | None = None
-    before: Floats | None = None  # the servers on duty as each day starts, if not those of its first interval
+    before: Floats | None = None  # the places on duty as each day starts, if not those of its first interval
     unsolved: int = 0  # intervals at the end that are there only for waiting calls to see
 
     @property
@@ -129,8 +133,20 @@ class Days(NamedTuple):
         """Of each day's intervals, without its padding."""
         return np.count_nonzero(self.values["interval"], axis=1)
 
+    def model(self) -> Days:
+        """With only what a kernel takes."""
+        return self._replace(values={name: self.values[name] for name in (*DAY_MODEL, *CHAT) if name in self.values})
+
+    def in_places(self) -> Days:
+        """Roughly the same days without chats: each place is a server, at the speed of a full house."""
+        return self._replace(values={name: x for name, x in in_places(self.values).items() if name not in CHAT})
+
+    def per_server(self) -> Floats:
+        """The places of one server, in each interval."""
+        return np.broadcast_to(self.values.get("concurrency", 1.0), self.values["interval"].shape)
+
     def servers_before(self) -> Floats:
-        return self.values["servers"][:, 0] if self.before is None else self.before
+        return self.values["servers"][:, 0] * self.per_server()[:, 0] if self.before is None else self.before
 
     def highest_start(self) -> Floats:
         if self.counted:

@@ -122,6 +122,7 @@ def _refuse_empty(days: Days) -> None:
 def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Group]:
     """`wanted`, with its sizes filled in for each group of queues, which are to be solved about `repeats` times."""
     _refuse_empty(days)
+    wanted, days = wanted._replace(chat="concurrency" in days.values), days.in_places()
     forecast, fit, values = forecast_of(days, wanted), _Fit.of(days, repeats), days.values
     blocks = 1 if repeats == 1 else max(days.solved // 300, 1)  # roughly, as a plan cuts up a long day
     check_work(forecast, days, wanted, blocks)

@@ -33,7 +33,7 @@ class Blocks(NamedTuple):
     @classmethod
     def of(cls, days: Days) -> Blocks:
         counts = days.counts()
-        services = np.sum(days.values["interval"] / days.values["service_time"], axis=1) / counts
+        services = np.sum(days.values["interval"] / days.in_places().values["service_time"], axis=1) / counts
         warm_up = max(math.ceil(WARM_UP / services.min()), 8)
 
         # Blocks that are whole days long reach their busy hours together.
@@ -49,13 +49,13 @@ def _cut(days: Days, rows: np.ndarray, starts: np.ndarray, count: int, opening: 
     inside = np.minimum(lines, days.solved - 1)
     values = {name: array[rows[:, None], inside] for name, array in days.values.items()}
     values["interval"] *= lines == inside
-    before = days.values["servers"][rows, np.maximum(starts - 1, 0)]
+    before = days.in_places().values["servers"][rows, np.maximum(starts - 1, 0)]
     return Days(values, opening, False, rows.shape, days.dtype, before=before, unsolved=unsolved)
 
 
 def _intervals_to_clear(days: Days, blocks: Blocks, present: int) -> int:
     """The most that pass after a block before so many calls have all left the queue."""
-    values = days.values
+    values = days.in_places().values
     served = np.cumsum(values["servers"] / values["service_time"] * values["interval"], axis=1)
     enough = (4.5 + math.sqrt(21 + present)) ** 2  # so that it exceeds `present` by 9 standard deviations
     lasts = np.minimum(blocks.starts + blocks.length, days.solved) - 1

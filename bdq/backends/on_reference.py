@@ -13,6 +13,7 @@ from bdq.backends.threads import cores, stop_if_cancelled
 from bdq.reference._general_service import two_moment
 from bdq.reference._steady import birth_death as general
 from bdq.reference._steady import many_servers, measures, staffing
+from bdq.reference._steady.demand import over_demand
 from bdq.reference._steady.measures import Scenario
 from bdq.reference._transient.arrivals import Day
 from bdq.reference._transient.day import solve_custom_day, solve_queue_day
@@ -75,7 +76,7 @@ def erlang(batch: Batch, *, queueing: bool) -> np.ndarray:
 
 
 def steady_state(batch: Batch) -> SteadyState[np.ndarray]:
-    return _records(SteadyState, lambda element: measures.solve(Scenario(**element)), batch)
+    return _records(SteadyState, lambda element: over_demand(Scenario(**element)), batch)
 
 
 def staff(batch: Batch) -> Staffing[np.ndarray]:

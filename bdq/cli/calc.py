@@ -51,6 +51,11 @@ def calc(
     max_abandon_probability: flags.MaxAbandon = None,
     max_mean_wait: flags.MaxMeanWait = None,
     max_occupancy: flags.MaxOccupancy = None,
+    demand_cv: flags.DemandCv = None,
+    confidence: flags.Confidence = None,
+    concurrency: flags.Concurrency = None,
+    slowdown: flags.Slowdown = None,
+    redial: flags.Redial = None,
     shrinkage: flags.Shrinkage = None,
     fractional: flags.Fractional = False,
     definition: flags.Definition = "offered",
@@ -92,6 +97,8 @@ def calc(
         volume = float(f"{rate * length:.15g}")
         print(f"{cell('calls', volume)} calls in {length / 60:g} min at {cell('aht', handle_time)} each: {load}")
     _print_fields(fields, judged)
+    if math.isinf(fields.get("mean_queue", 0)) and status == Status.ESTIMATED:
+        print("Note: on the busiest days the queue grows without end, so the means are infinite; give a --patience.")
     if status != Status.OK:
         print(f"Note: {explain(status)}.")
 
@@ -109,7 +116,11 @@ def _check(values: Mapping[str, float]) -> None:
 def _quickest_backend(rate: float | None, model: Mapping[str, Any], targets: Mapping[str, float]) -> BackendName:
     """The reference path answers an ordinary question in less time than JAX takes to start."""
     load = (rate or 0) * model["service_time"]
-    servers = max(model.get("servers", 0), load / max(targets.get("max_occupancy", 1), 1e-9))
+    servers = model.get("concurrency", 1) * max(
+        model.get("servers", 0), load / max(targets.get("max_occupancy", 1), 1e-9)
+    )
+    if model.get("demand_cv") and "confidence" not in model:  # each trial is hundreds of steady states
+        return "jax"
     if "scv" in model:
         return "reference" if servers <= 100 else "jax"
 

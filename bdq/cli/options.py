@@ -8,7 +8,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import typer
 
-from bdq.cli.values import Parser, duration, number, share
+from bdq.backends.batch import EXTRAS
+from bdq.cli.values import Parser, duration, fraction, number, share
 from bdq.models.inputs import RULES, check
 from bdq_kernels._common.targets import TARGETS
 
@@ -35,6 +36,15 @@ FLAGS = {
     "max_abandon_probability": Flag("--max-abandon", share, "Target: the share that hangs up."),
     "max_mean_wait": Flag("--max-mean-wait", duration, "Target: the mean time in queue."),
     "max_occupancy": Flag("--max-occupancy", share, "Target: the share of time that servers are busy."),
+    "demand_cv": Flag("--demand-cv", fraction, "How far a day's calls are off the forecast, such as 7%. Default: 0."),
+    "confidence": Flag(
+        "--confidence", share, "With --demand-cv: meet the targets on this share of days, not on average."
+    ),
+    "concurrency": Flag("--concurrency", number, "The most chats that a server takes at once. Default: 1."),
+    "slowdown": Flag(
+        "--slowdown", fraction, "How much longer a chat lasts for each other one, such as 20%. Default: 0."
+    ),
+    "redial": Flag("--redial", share, "The share of lost calls that try again. Default: 0."),
     "shrinkage": Flag("--shrinkage", share, "The share of scheduled time not spent serving. Default: 0."),
 }
 DEFAULT_INTERVAL = 1800.0
@@ -61,6 +71,11 @@ MaxAbandon = Annotated[str | None, _option("max_abandon_probability")]
 MaxMeanWait = Annotated[str | None, _option("max_mean_wait")]
 MaxOccupancy = Annotated[str | None, _option("max_occupancy")]
 Shrinkage = Annotated[str | None, _option("shrinkage")]
+DemandCv = Annotated[str | None, _option("demand_cv")]
+Confidence = Annotated[str | None, _option("confidence")]
+Concurrency = Annotated[str | None, _option("concurrency")]
+Slowdown = Annotated[str | None, _option("slowdown")]
+Redial = Annotated[str | None, _option("redial")]
 Fractional = Annotated[bool, typer.Option("--fractional", help="Do not round servers up to a whole number.")]
 ShiftEnd = Annotated[str, typer.Option(metavar="RULE", help="preemptive, or exhaustive: agents finish their call.")]
 Gaps = Annotated[str, typer.Option(metavar="KIND", help="Times with no row are closed, missing, zero (calls) or auto.")]
@@ -81,6 +96,12 @@ def parse_flags(given: Mapping[str, Any], parse: Callable[[str, str, Parser], An
             check({flag.spelling: values[name]}, rules={flag.spelling: RULES[name]})
     if "min_service_level" in values and "answer_within" not in values:
         raise ValueError("--service-level needs --answer-within, as in --service-level 80% --answer-within 20")
+    if "confidence" in values and "demand_cv" not in values:
+        raise ValueError("--confidence needs --demand-cv, which bdq fit can estimate")
+    if "confidence" in values and "servers" in values:
+        raise ValueError("--confidence is for finding a staffing, so it does not go with --servers")
+    if "slowdown" in values and "concurrency" not in values:
+        raise ValueError("--slowdown needs --concurrency")
     return values
 
 
@@ -88,6 +109,9 @@ def drop_unused_by_mgc(values: dict[str, Any]) -> None:
     """Given servers and --scv go to `mgc`, which knows no abandonment or blocking."""
     for name in "patience", "waiting_room":
         if np.any(np.isfinite(values.pop(name, np.inf))):
+            raise ValueError(f"no model covers --scv with {FLAGS[name].spelling}")
+    for name, default in EXTRAS.items():
+        if np.any(np.not_equal(values.pop(name, default), default)):
             raise ValueError(f"no model covers --scv with {FLAGS[name].spelling}")
     del values["service_level_definition"]  # all definitions are then equal
 

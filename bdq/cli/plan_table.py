@@ -20,19 +20,21 @@ _HEADINGS = {
     "servers": "servers",
     "scheduled": "scheduled",
     "service_level": "SL",
+    "quiet_day_service_level": "quiet SL",
+    "busy_day_service_level": "busy SL",
     "abandon_probability": "abandon",
     "blocking_probability": "blocked",
     "mean_wait": "wait",
     "occupancy": "busy",
 }
-_LEAST_NEEDED = ("aht", "occupancy", "mean_wait", "stationary_service_level", "calls")
+_LEAST_NEEDED = ("aht", "occupancy", "mean_wait", "stationary_service_level", "calls", "stationary_servers")
 
 
 def _with_news(table: pl.DataFrame) -> list[str]:
     dull = [name for name in ("abandon_probability", "blocking_probability") if not (table[name] > 0).any()]
     if table["scheduled"].equals(table["servers"]):
         dull.append("scheduled")
-    return [name for name in _HEADINGS if name not in dull]
+    return [name for name in _HEADINGS if name not in dull and name in table.columns]
 
 
 def _titles(table: pl.DataFrame) -> list[str]:

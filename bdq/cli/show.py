@@ -11,7 +11,7 @@ from typing import Any
 
 from bdq.cautions import WARNING
 from bdq.cli.options import FLAGS
-from bdq.cli.values import duration, share
+from bdq.cli.values import duration, fraction, share
 from bdq_kernels._common.records import Status
 
 
@@ -27,7 +27,7 @@ def cell(name: str, value: Any) -> str:
     if math.isinf(value):
         return "inf"
     parser = FLAGS[name].parser if name in FLAGS else None
-    if parser is share:
+    if parser in (share, fraction):
         return f"{100 * value:.6g}%"
     if name.endswith(("probability", "service_level", "occupancy")):
         return f"{100 * value:.2g}%" if 0 < value < 0.001 else f"{value:.1%}"

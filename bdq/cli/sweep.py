@@ -61,6 +61,11 @@ def sweep(
     max_abandon_probability: flags.MaxAbandon = None,
     max_mean_wait: flags.MaxMeanWait = None,
     max_occupancy: flags.MaxOccupancy = None,
+    demand_cv: flags.DemandCv = None,
+    confidence: flags.Confidence = None,
+    concurrency: flags.Concurrency = None,
+    slowdown: flags.Slowdown = None,
+    redial: flags.Redial = None,
     shrinkage: flags.Shrinkage = None,
     fractional: flags.Fractional = False,
     definition: flags.Definition = "offered",
@@ -110,8 +115,15 @@ def sweep(
     rows = _rows(file, given, values)
     values["dtype"], model = dtype, None
     if transient:
-        if file is None or values.pop("fractional", False) or "scv" in values or definition != "offered":
-            raise ValueError("--transient needs FILE, and takes no --fractional, --scv or --service-level-definition")
+        if (
+            file is None
+            or values.pop("fractional", False)
+            or values.keys() & {"scv", "redial"}
+            or definition != "offered"
+        ):
+            raise ValueError(
+                "--transient needs FILE, and takes no --fractional, --scv, --redial or --service-level-definition"
+            )
         model = "transient" if "servers" in values else "staff_transient"
         values = {"answer_within": 0.0} | values | {"shift_end": shift_end}
     else:

@@ -43,8 +43,13 @@ def duration(text: str) -> Decimal:
     raise ValueError(f"{text!r} is not a duration such as 180, 3m or 03:00, nor a range such as 120:300:20")
 
 
+def fraction(text: str) -> Decimal:
+    """0.2 or 20%, and it may be above 1."""
+    return number(text[:-1]) / 100 if text.endswith("%") else number(text)
+
+
 def share(text: str) -> Decimal:
-    value = number(text[:-1]) / 100 if text.endswith("%") else number(text)
+    value = fraction(text)
     if value > 1:
         raise ValueError(f"{text!r} is above 100%" + ("" if text.endswith("%") else f"; did you mean {text}%?"))
     return value
@@ -79,7 +84,11 @@ def _range(text: str, parser: Parser) -> list[float]:
         if len(parts) > 1 and parser is not duration:
             raise ValueError(f"{text!r} is not a range; write first:last:step")
         return [float(parser(text))]
-    if parser is share and "%" in text and not all(part.endswith("%") or number(part) == 0 for part in parts):
+    if (
+        parser in (share, fraction)
+        and "%" in text
+        and not all(part.endswith("%") or number(part) == 0 for part in parts)
+    ):
         raise ValueError(f"write each part of {text!r} with %")
     first, last, step = map(parser, parts)
     if not (step > 0 and first <= last and last.is_finite() and step.is_finite()):

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
 from bdq.backends.interface import BackendName
-from bdq.backends.staffing.floors import stationary_servers
+from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge
 from bdq.backends.staffing.search import TRIALS, staff_days
 from bdq.models.days import check_days_with_targets, check_tol
-from bdq.models.inputs import choice, chosen_backend, given_targets
-from bdq_kernels._common.layout import SHIFT_ENDS
+from bdq.models.extras import CERTAIN, given_extras
+from bdq.models.inputs import chosen_backend, given_targets
 from bdq_kernels._common.records import TransientStaffing
 from bdq_kernels._common.targets import Targets
 
@@ -33,6 +33,10 @@ def staff_transient(
     max_abandon_probability: ArrayLike | None = None,
     max_mean_wait: ArrayLike | None = None,
     max_occupancy: ArrayLike | None = None,
+    demand_cv: ArrayLike = CERTAIN,
+    confidence: ArrayLike | None = None,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
     shrinkage: ArrayLike = 0,
     initial: ArrayLike = 0,
     tol: float = 1e-6,
@@ -45,7 +49,7 @@ def staff_transient(
     The intervals are staffed in order. Each gets the fewest servers that meet its targets with the queue that it is
     handed, and never fewer than a floor: enough for the calls in progress, and on a flat load the stationary answer.
     That need not be the smallest total. docs/models.md gives the rules. If a target can never be met, the day is NaN and
-    `UNREACHABLE`.
+    `UNREACHABLE`. `demand_cv` and `confidence` are as in `staff`, with one factor for the whole day.
 
     >>> import bdq
     >>> day = bdq.staff_transient(arrival_rate=[2, 6, 2], service_time=4, interval=5, min_service_level=0.8,
@@ -70,9 +74,10 @@ def staff_transient(
         "answer_within": answer_within,
         "shrinkage": shrinkage,
     }
-    days, tol = check_days_with_targets(model | given_targets(targets), initial, dtype), check_tol(tol)
-    exhaustive = choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive"
+    model |= given_extras(demand_cv=demand_cv, confidence=confidence, concurrency=concurrency, slowdown=slowdown)
+    days, tol = check_days_with_targets(model | given_targets(targets), initial, dtype, shift_end), check_tol(tol)
+    exhaustive = shift_end == "exhaustive"
     solver = chosen_backend(backend)
-    stationary = stationary_servers(days, solver)
+    stationary = stationary_staffing(days, solver).servers
     judge = Judge.of(days, np.nan_to_num(stationary), tol, solver, exhaustive=exhaustive, repeats=TRIALS)
     return TransientStaffing(**days.shaped(staff_days(judge, stationary)))._labelled(days.labels)

@@ -9,9 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from bdq.backends.batch import Days, Floats
-from bdq.models.inputs import COUNT, FINITE, POSITIVE, SMALLEST, Rule, check, common_shape, to_floats, with_all_targets
+from bdq.models.extras import settled
+from bdq.models.inputs import (
+    COUNT,
+    FINITE,
+    POSITIVE,
+    SMALLEST,
+    Rule,
+    check,
+    choice,
+    common_shape,
+    to_floats,
+    with_all_targets,
+)
 from bdq.models.labels import Alignment
-from bdq_kernels._common.layout import MAX_STATES
+from bdq_kernels._common.chat import NO_EXHAUSTIVE_CHAT
+from bdq_kernels._common.layout import MAX_STATES, SHIFT_ENDS
 
 DAY_RULES = {
     "service_time": POSITIVE,
@@ -72,8 +85,24 @@ def check_days(
     )
 
 
-def check_days_with_targets(arguments: Mapping[str, ArrayLike], initial: ArrayLike, dtype: DTypeLike) -> Days:
-    """The targets that are not among the arguments ask for nothing."""
+def check_queue_days(arguments: Mapping[str, ArrayLike], initial: ArrayLike, dtype: DTypeLike, shift_end: str) -> Days:
     days = check_days(arguments, initial, DAY_RULES, dtype)
+    for name in "demand_cv", "confidence":
+        if name in days.values and np.any(days.values[name] != days.values[name][:, :1]):
+            raise ValueError(
+                f"{name} must be the same all day, as one factor scales it; give each day's on a last axis of 1"
+            )
+
+    days = days._replace(values=settled(days.values))
+    if choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive" and "concurrency" in days.values:
+        raise ValueError(NO_EXHAUSTIVE_CHAT)
+    return days
+
+
+def check_days_with_targets(
+    arguments: Mapping[str, ArrayLike], initial: ArrayLike, dtype: DTypeLike, shift_end: str
+) -> Days:
+    """The targets that are not among the arguments ask for nothing."""
+    days = check_queue_days(arguments, initial, dtype, shift_end)
     shape = days.values["interval"].shape
     return days._replace(values={name: np.broadcast_to(x, shape) for name, x in with_all_targets(days.values).items()})

@@ -16,6 +16,7 @@ from bdq.backends.interface import Backend, BackendName
 from bdq.backends.loading import load
 from bdq.models.idle_targets import warn_of_idle_targets
 from bdq.models.labels import Alignment
+from bdq_kernels._common.sizes import MAX_DEMAND_CV
 from bdq_kernels._common.targets import TARGETS, Targets, fill_targets
 
 Option = TypeVar("Option", bound=str)
@@ -24,6 +25,14 @@ OnInvalid = Literal["raise", "nan"]
 LARGEST = sys.float_info.max
 SMALLEST = sys.float_info.min
 BELOW_ONE = math.nextafter(1, 0)
+MAX_CONCURRENCY = 1000
+
+
+class Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+    def __repr__(self) -> str:
+        return f"{self:g}"
 
 
 class Rule(NamedTuple):
@@ -73,6 +82,11 @@ RULES = {
     "max_abandon_probability": SHARE,
     "max_mean_wait": UNBOUNDED,
     "max_occupancy": SHARE,
+    "demand_cv": Rule(0, MAX_DEMAND_CV, f"from 0 to {MAX_DEMAND_CV} (7% is 0.07)"),
+    "confidence": Rule(1e-9, 1 - 1e-9, "a share above 0 and below 1 (90% is 0.9)"),
+    "concurrency": Rule(1, MAX_CONCURRENCY, f"a whole number from 1 to {MAX_CONCURRENCY:,}", whole=True),
+    "slowdown": FINITE,
+    "redial": SHARE,
     "shrinkage": Rule(0, BELOW_ONE, "a share from 0 to below 1 (30% is 0.3)"),
 }
 

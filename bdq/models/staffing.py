@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
 from bdq.backends.interface import BackendName
+from bdq.models.extras import CERTAIN, check_extras, given_extras
 from bdq.models.general_service import check_covered
 from bdq.models.idle_targets import warn_of_blocking
 from bdq.models.inputs import POSITIVE, OnInvalid, check, chosen_backend, given_targets, with_all_targets
@@ -29,6 +30,11 @@ def staff(
     max_abandon_probability: ArrayLike | None = None,
     max_mean_wait: ArrayLike | None = None,
     max_occupancy: ArrayLike | None = None,
+    demand_cv: ArrayLike = CERTAIN,
+    confidence: ArrayLike | None = None,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
+    redial: ArrayLike = 0,
     scv: ArrayLike = 1,
     shrinkage: ArrayLike = 0,
     fractional: bool = False,
@@ -44,6 +50,9 @@ def staff(
     `fractional=True` neither is rounded: `servers` is within one of the whole answer, and just meets the tightest target.
     A target that no staffing meets,
     such as a 100% service level, gives NaN and `Status.UNREACHABLE`.
+
+    With `demand_cv` the targets hold on average over all calls. With `confidence` too, they hold on the day at that quantile
+    of demand instead, and the measures are that day's.
 
     An `scv` other than 1 staffs by `mgc`, with its status; it needs whole servers, endless patience and an endless room.
 
@@ -73,7 +82,10 @@ def staff(
         "shrinkage": shrinkage,
         "rtol": rtol,
     }
-    batch = check(model | given_targets(targets), on_invalid, dtype=dtype)
+    extras = given_extras(
+        demand_cv=demand_cv, confidence=confidence, concurrency=concurrency, slowdown=slowdown, redial=redial
+    )
+    batch = check_extras(check(model | extras | given_targets(targets), on_invalid, dtype=dtype), on_invalid)
     batch = check_covered(batch.with_values(**with_all_targets(batch.values)), on_invalid)
     if fractional and np.any(batch.values["scv"] != 1):
         raise ValueError("general service (scv other than 1) needs whole servers, so it does not go with fractional")
@@ -97,6 +109,10 @@ def max_traffic(
     max_abandon_probability: ArrayLike | None = None,
     max_mean_wait: ArrayLike | None = None,
     max_occupancy: ArrayLike | None = None,
+    demand_cv: ArrayLike = CERTAIN,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
+    redial: ArrayLike = 0,
     service_level_definition: str = "offered",
     rtol: ArrayLike = 1e-10,
     on_invalid: OnInvalid = "raise",
@@ -129,6 +145,9 @@ def max_traffic(
         "answer_within": answer_within,
         "rtol": rtol,
     }
-    batch = check(model | given_targets(targets), on_invalid, {"service_time": POSITIVE}, dtype)
+    extras = given_extras(demand_cv=demand_cv, concurrency=concurrency, slowdown=slowdown, redial=redial)
+    batch = check_extras(
+        check(model | extras | given_targets(targets), on_invalid, {"service_time": POSITIVE}, dtype), on_invalid
+    )
     batch = batch.with_values(**with_all_targets(batch.values), definition=definition_code(service_level_definition))
     return chosen_backend(backend).max_traffic(batch)._labelled(batch.labels)

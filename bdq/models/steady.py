@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Dtype
 from bdq.backends.interface import BackendName
+from bdq.models.extras import CERTAIN, check_extras, given_extras
 from bdq.models.inputs import OnInvalid, check, chosen_backend
 from bdq_kernels._common.records import SteadyState
 from bdq_kernels._common.targets import definition_code
@@ -66,6 +67,10 @@ def steady_state(
     patience: ArrayLike = math.inf,
     waiting_room: ArrayLike = math.inf,
     answer_within: ArrayLike = 0,
+    demand_cv: ArrayLike = CERTAIN,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
+    redial: ArrayLike = 0,
     service_level_definition: str = "offered",
     rtol: ArrayLike = 1e-10,
     on_invalid: OnInvalid = "raise",
@@ -84,6 +89,12 @@ def steady_state(
         patience: mean time after which a waiting caller hangs up.
         waiting_room: how many calls can wait, besides those being served.
         answer_within: the threshold of the service level.
+        demand_cv: the true rate is `arrival_rate` times a gamma factor of mean 1 with this coefficient of variation.
+            Shares are then over all the calls of all such days, and the status is ESTIMATED.
+        concurrency, slowdown: a server takes up to so many chats. With k at once, each lasts
+            service_time × (1 + slowdown × (k − 1)). `occupancy` is then the share of places in use.
+        redial: this share of the calls that hang up or are blocked try again later. `arrival_rate` counts first attempts,
+            shares are over all attempts, and the status is APPROXIMATE.
         service_level_definition: "offered", "answered", "excluding_short_abandons" or "virtual" (docs/measures.md).
         rtol: the relative error allowed for cutting sums short. `error_bound` adds rounding to it.
         on_invalid: raise a ValueError, or give NaN and `Status.INVALID` for just the bad elements.
@@ -102,5 +113,7 @@ def steady_state(
         "answer_within": answer_within,
         "rtol": rtol,
     }
-    batch = check(arguments, on_invalid, dtype=dtype).with_values(definition=definition_code(service_level_definition))
+    extras = given_extras(demand_cv=demand_cv, concurrency=concurrency, slowdown=slowdown, redial=redial)
+    batch = check_extras(check(arguments | extras, on_invalid, dtype=dtype), on_invalid)
+    batch = batch.with_values(definition=definition_code(service_level_definition))
     return chosen_backend(backend).steady_state(batch)._labelled(batch.labels)

@@ -8,13 +8,15 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdq.backends.batch import Dtype
+from bdq.backends.batch import Columns, Days, Dtype
 from bdq.backends.day_sizes import lay_out, lay_out_custom
 from bdq.backends.days import prepare, solve_days
+from bdq.backends.demand import node_tol, over_demand
 from bdq.backends.interface import BackendName
-from bdq.models.days import DAY_RULES, check_days, check_tol
+from bdq.models.days import check_days, check_queue_days, check_tol
+from bdq.models.extras import CERTAIN, given_extras
 from bdq.models.inputs import REAL, choice, chosen_backend
-from bdq_kernels._common.layout import BURAK, PROVED, SHIFT_ENDS, Layout
+from bdq_kernels._common.layout import BURAK, PROVED, Layout
 from bdq_kernels._common.records import Status, Transient
 from bdq_kernels._common.tail_bounds import Rate
 
@@ -28,6 +30,9 @@ def transient(
     patience: ArrayLike = math.inf,
     waiting_room: ArrayLike = math.inf,
     answer_within: ArrayLike | None = None,
+    demand_cv: ArrayLike = CERTAIN,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
     initial: ArrayLike = 0,
     tol: float = 1e-6,
     keep_distribution: bool = False,
@@ -46,6 +51,9 @@ def transient(
         servers: whole numbers. Calls still waiting after the last interval see its staffing continue.
         answer_within: if given, the result also has the service level and the other shares, each averaged over the
             calls that arrive in the interval, with waits that run into later intervals seeing their staffing.
+        demand_cv: all of a day's arrival rates are the given ones times one gamma factor, of mean 1 and this coefficient of
+            variation. Shares are then over all the calls of all such days, to an estimated 1e-3.
+        concurrency, slowdown: chats, as in `steady_state`.
         initial: the calls present at the start: a count, one for each day, or a distribution on the last axis.
         tol: the L1 error allowed in the distribution. If rounding keeps the bound above it, the status is IMPRECISE.
         keep_distribution: also return P(N = n) at each interval's end, on a new last axis.
@@ -68,18 +76,27 @@ def transient(
         "waiting_room": waiting_room,
         "answer_within": 0 if answer_within is None else answer_within,
     }
-    days, tol = check_days(model, initial, DAY_RULES, dtype), check_tol(tol)
+    model |= given_extras(demand_cv=demand_cv, concurrency=concurrency, slowdown=slowdown)
+    days = check_queue_days(model, initial, dtype, shift_end)
+    tol = node_tol(days, check_tol(tol))
     wanted = Layout(
         states=0,
         method=choice("method", method, PROVED + BURAK),
         keep=bool(keep_distribution),
         shares=answer_within is not None,
-        exhaustive=choice("shift_end", shift_end, SHIFT_ENDS) == "exhaustive",
+        exhaustive=shift_end == "exhaustive",
     )
-    solver, top = chosen_backend(backend), (days.values["servers"] + days.values["waiting_room"]).max(initial=0)
-    groups = lay_out(days, wanted._replace(lanes=solver.day_lanes()), tol)
-    prepare(solver, days, groups)
-    columns = solve_days(solver.queue_days, days, tol, groups, solver.workers(), states=top + 1)
+    solver, top = (
+        chosen_backend(backend),
+        (days.in_places().values["servers"] + days.values["waiting_room"]).max(initial=0),
+    )
+
+    def solve(days: Days) -> Columns:
+        groups = lay_out(days, wanted._replace(lanes=solver.day_lanes()), tol)
+        prepare(solver, days, groups)
+        return solve_days(solver.queue_days, days, tol, groups, solver.workers(), states=top + 1)
+
+    columns = over_demand(solve, days)
     columns.pop("displaced", None)
     return Transient(**days.shaped(columns))._labelled(days.labels)
 

@@ -27,6 +27,10 @@ class Settings(NamedTuple):
     volume_factor: float
     aht_factor: float
     shift_end: str
+    demand_cv: float
+    confidence: float | None
+    concurrency: float
+    slowdown: float
 
 
 def read_calls(source: Source, settings: Settings) -> Intervals:
@@ -89,6 +93,17 @@ def assumptions(table: pl.DataFrame, settings: Settings) -> list[str]:
         else "no change to calls or handle times",
         f"when a shift ends, {at_shift_end}",
     ]
+    if settings.concurrency > 1:
+        lines.append(
+            f"up to {settings.concurrency:g} chats at once, each {100 * settings.slowdown:.3g}% longer for each other one"
+        )
+    if settings.demand_cv:
+        when = "on average over all calls"
+        if settings.confidence is not None:
+            when = f"on a day that is busier than {100 * settings.confidence:g}% of days, which the measures are for"
+        lines.append(
+            f"each day's calls are off the forecast by about {100 * settings.demand_cv:.3g}%; targets hold {when}"
+        )
     return [f"{ASSUMED}{line}." for line in lines]
 
 

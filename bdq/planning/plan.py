@@ -12,23 +12,16 @@ import polars as pl
 
 from bdq.cautions import WARNING, already_cautioned, caution
 from bdq.forks import about_to_use
+from bdq.models.extras import CERTAIN, given_extras
 from bdq.models.idle_targets import IDLE_TARGET, warn_of_idle_targets
-from bdq.models.inputs import COUNT, POSITIVE, Rule, check
+from bdq.models.inputs import COUNT, POSITIVE, Default, Rule, check
 from bdq.planning.inputs import Settings, Source, assumptions, read_agents, read_calls, with_agents, with_settings
-from bdq.planning.solve import by_row, plan_stretches, queue_arguments
-from bdq.planning.stretches import from_now, queues, stretches
+from bdq.planning.solve import BAND, by_row, plan_stretches, queue_arguments
+from bdq.planning.stretches import from_now, queues, single_days, stretches
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import fill_targets
 
-
-class _Default(float):
-    """A default that gives way to a column of the file, as the same number given by the caller does not."""
-
-    def __repr__(self) -> str:
-        return f"{self:g}"
-
-
-_ENDLESS, _NONE = _Default(math.inf), _Default(0)
+_ENDLESS, _NONE = Default(math.inf), Default(0)  # these give way to a column of the file
 
 
 def overtime_hours(table: pl.DataFrame, prefix: str) -> pl.Expr:
@@ -71,7 +64,18 @@ class Plan(NamedTuple):
         return [
             line("Stationary staffing", "stationary_"),
             line("Given schedule" if self.judged else "Recommended", ""),
+            *self._band(),
             *self._cut_off(),
+        ]
+
+    def _band(self) -> list[str]:
+        calls = self.table["calls"].to_numpy()
+        if "usual_day_service_level" not in self.table.columns or not calls.any():
+            return []
+        quiet, usual, busy = (np.average(self.table[name], weights=calls) for name in BAND)
+        return [
+            f"It answers {usual:.1%} in time on a usual day, {quiet:.1%} on a quiet one and {busy:.1%} on a busy one. "
+            "One day in ten is quieter, and one in ten busier."
         ]
 
     def _cut_off(self) -> list[str]:
@@ -99,7 +103,7 @@ def _one_queue(table: pl.DataFrame, queue: str) -> pl.DataFrame:
 
 
 def _status_warnings(planned: pl.DataFrame) -> list[str]:
-    counts = planned.filter(pl.col("status") != 0)["status"].value_counts()
+    counts = planned.filter(~pl.col("status").is_in([Status.OK, Status.ESTIMATED]))["status"].value_counts()
     return [
         f"{count:,} intervals are {Status(code).name}: {Status(code).explanation}." for code, count in counts.rows()
     ]
@@ -113,6 +117,10 @@ def plan(
     patience: float = _ENDLESS,
     waiting_room: float = math.inf,
     shrinkage: float = _NONE,
+    demand_cv: float = CERTAIN,
+    confidence: float | None = None,
+    concurrency: float = 1,
+    slowdown: float = 0,
     shift_end: str = "preemptive",
     queue: str | None = None,
     gaps: str = "auto",
@@ -130,6 +138,8 @@ def plan(
         source: a path, a pandas or Polars frame, or what `read_intervals` returned. If it was read with agents, their
             schedule is judged.
         aht, patience, shrinkage: one value for all intervals, in place of any column of the file.
+        demand_cv, confidence, concurrency, slowdown: as in `staff_transient`. With `demand_cv`, the table also has the
+            service level of a quiet, a usual and a busy day.
         queue: plan only this one.
         gaps: how to take times with no row: "auto", "closed", "missing" or "zero".
         agents: a separate schedule to judge. It counts people scheduled, so `shrinkage` is taken off it.
@@ -149,7 +159,12 @@ def plan(
         volume_factor=_number("volume_factor", volume_factor, POSITIVE),
         aht_factor=_number("aht_factor", aht_factor, POSITIVE),
         shift_end=shift_end,
+        demand_cv=_number("demand_cv", demand_cv),
+        confidence=None if confidence is None else _number("confidence", confidence),
+        concurrency=_number("concurrency", concurrency),
+        slowdown=_number("slowdown", slowdown),
     )
+    given_extras(demand_cv=demand_cv, confidence=confidence)
     present = int(_number("in_system", in_system or 0, COUNT))
     if (now is None) != (in_system is None):
         raise ValueError("a re-plan needs both the time (--from) and the calls now in the system (--in-system)")
@@ -174,6 +189,8 @@ def plan(
     warn_of_idle_targets(queue_arguments(table, settings, answer_within) | targets)
 
     parts = stretches(table, gaps, notes)
+    if settings.demand_cv and settings.confidence is None:
+        parts = [day for part in parts for day in single_days(part)]
     notes += assumptions(table, settings)
     with already_cautioned(about=IDLE_TARGET):
         planned = plan_stretches(parts, present, settings, answer_within, targets, progress=progress)

@@ -7,24 +7,28 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
+import scipy
 
 from bdq.backends.batch import Advance, Columns, Days, Floats
+from bdq.backends.demand import at_factors, demand_quantile
 from bdq.backends.loading import load
+from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
 from bdq.backends.staffing.search import TRIALS, staff_days
 from bdq.backends.threads import side_by_side
 from bdq.models.days import check_days_with_targets
-from bdq.models.inputs import choice
-from bdq.models.staffing import staff
+from bdq.models.extras import given_extras
+from bdq.models.idle_targets import warn_of_blocking
 from bdq.planning.inputs import Settings
 from bdq.progress import progress_bar
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import SHIFT_ENDS
+from bdq_kernels._common.layout import CHAT
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import meets_targets
 
 TOL = 1e-7  # for each interval of a stretch
 MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
+BAND = {"quiet_day_service_level": 0.1, "usual_day_service_level": 0.5, "busy_day_service_level": 0.9}  # quantiles
 FROM_FILE = ("queue", "day", "start", "utc_offset", "calls", "aht", "patience", "shrinkage")
 
 
@@ -43,7 +47,17 @@ def queue_arguments(rows: pl.DataFrame, settings: Settings, answer_within: float
     }
 
 
-def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance, *, exhaustive: bool) -> Columns:
+def _band(days: Days, factors: Floats, servers: Floats, *, exhaustive: bool) -> Columns:
+    """The service level on days that are these multiples of the given ones."""
+    many = at_factors(days.with_values(servers=servers), np.tile(factors, (days.size, 1)))
+    staffed = many.values["servers"]
+    judge = Judge.of(many, staffed, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive, repeats=2)
+    levels = judge.delivers(staffed, waits=False)["service_level"].reshape(days.size, len(factors), -1)
+    return dict(zip(BAND, levels.transpose(1, 0, 2), strict=True))
+
+
+def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance, settings: Settings) -> Columns:
+    exhaustive = settings.shift_end == "exhaustive"
     judge = Judge.of(
         days,
         usual,
@@ -58,6 +72,10 @@ def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance
             staff_days(judge, usual, advance) if given is None else judge.delivers(given, advance) | {"servers": given}
         ),
     )
+    if settings.demand_cv:
+        planned_for = 1 if settings.confidence is None else demand_quantile(settings.demand_cv, settings.confidence)
+        factors = demand_quantile(settings.demand_cv, list(BAND.values())) / planned_for
+        chosen |= _band(days, factors, chosen["servers"], exhaustive=exhaustive)
     return chosen | {
         "meets_target": meets_targets(chosen, days.values),
         "stationary_service_level": stationary["service_level"],
@@ -67,9 +85,9 @@ def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance
 
 
 def _in_batches(
-    rows: Days, counts: np.ndarray, usual: Floats, given: Floats | None, advance: Advance, *, exhaustive: bool
+    rows: Days, counts: np.ndarray, usual: Floats, given: Floats | None, advance: Advance, settings: Settings
 ) -> Columns:
-    """`rows` has all the stretches end to end, as one day. Those of about one length are padded to make a batch."""
+    """`rows` has all the stretches end to end, as one day, with the calls present as each starts. Those of about one length are padded to make a batch."""
     starts, octaves = np.cumsum(counts) - counts, np.log2(counts.max() / counts) // 2
     columns: Columns = {}
     for octave in np.unique(octaves):
@@ -79,11 +97,25 @@ def _in_batches(
 
         values = {name: array[0, lines] for name, array in rows.values.items()}
         values["interval"] *= real
-        days = rows._replace(values=values, initial=rows.initial * (first == 0), shape=(len(first),))
-        found = _plan_days(days, usual[lines], None if given is None else given[lines], advance, exhaustive=exhaustive)
+        days = rows._replace(values=values, initial=rows.initial[octaves == octave], shape=(len(first),))
+        found = _plan_days(days, usual[lines], None if given is None else given[lines], advance, settings)
         for name, field in found.items():
             columns.setdefault(name, np.empty(len(usual), field.dtype))[lines[real]] = field[real]
     return columns
+
+
+def _started(rows: Days, stretches: Sequence[pl.DataFrame], present: int) -> Days:
+    """A day that was cut from a longer stretch opens with the calls that its first load keeps in progress."""
+    carries_on = np.array([bool(by_row(stretch, "carries_on", False)[0]) for stretch in stretches])
+    counts = np.eye(len(stretches), 1) * present
+    if not carries_on.any():
+        return rows._replace(initial=counts)
+
+    firsts = np.cumsum([0, *(stretch.height for stretch in stretches[:-1])])
+    busy = (rows.values["arrival_rate"] * rows.values["service_time"])[0, firsts, None] * carries_on[:, None]
+    n = np.arange(max(present, busy.max() + 8 * math.sqrt(busy.max()) + 12) + 1)
+    poisson = np.exp(scipy.special.xlogy(n, busy) - busy - scipy.special.gammaln(n + 1))
+    return rows._replace(initial=np.where(carries_on[:, None], poisson, n == counts), counted=False)
 
 
 def plan_stretches(
@@ -105,26 +137,30 @@ def plan_stretches(
         **targets,
         "shrinkage": shrinkage,
     }
-    exhaustive = choice("shift_end", settings.shift_end, SHIFT_ENDS) == "exhaustive"
-    whole = check_days_with_targets(arguments | {"interval": rows["interval"].to_numpy()}, present, "float64")
+    arguments |= given_extras(**{name: getattr(settings, name) for name in ("demand_cv", "confidence", *CHAT)})
+    whole = check_days_with_targets(
+        arguments | {"interval": rows["interval"].to_numpy()}, 0, "float64", settings.shift_end
+    )
     agents = rows["agents"].to_numpy() if "agents" in rows.columns else None
     given = None if agents is None else np.floor(agents * (1 - shrinkage) + 1e-9)
 
     with progress_bar(rows.height * (3 if agents is None else 2), progress, "Planning") as advance:
-        (usual,) = side_by_side(lambda: staff(**arguments))
+        (usual,) = side_by_side(lambda: stationary_staffing(whole, load("jax")))
+        warn_of_blocking(whole.values, usual.blocking_probability)
         failures = usual.status[np.isnan(usual.servers)]
         if failures.size:
             raise ValueError(f"no staffing was found: {Status(failures[0]).explanation}")
         counts = np.array([stretch.height for stretch in stretches])
-        found = _in_batches(whole, counts, usual.servers, given, advance, exhaustive=exhaustive)
+        found = _in_batches(_started(whole, stretches, present), counts, usual.servers[0], given, advance, settings)
 
     columns = {
         "interval": rows["interval"],
-        "stationary_servers": usual.servers.astype(np.int64),
-        "stationary_scheduled": usual.scheduled.astype(np.int64),
+        "stationary_servers": usual.servers[0].astype(np.int64),
+        "stationary_scheduled": usual.scheduled[0].astype(np.int64),
         **{name: found[name] for name in ("stationary_service_level", "stationary_meets_target")},
         "servers": found["servers"].astype(np.int64),
         "scheduled": found["scheduled"].astype(np.int64) if agents is None else agents,
         **{name: found[name] for name in (*MEASURES, "meets_target", "overtime", "cut_off", "stationary_overtime")},
+        **{name: found[name] for name in BAND if name in found},
     }
     return rows.select(name for name in FROM_FILE if name in rows.columns).hstack(pl.DataFrame(columns))

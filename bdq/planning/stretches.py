@@ -78,6 +78,19 @@ def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataF
     return found
 
 
+def single_days(stretch: pl.DataFrame) -> list[pl.DataFrame]:
+    """A stretch of more than a day, cut at its quietest time of day. `carries_on` marks where."""
+    wall, calls = wall_clock(stretch), stretch["calls"].to_numpy()
+    if wall[-1] - wall[0] < DAY:
+        return [stretch.with_columns(carries_on=False)]
+    times, which = np.unique(wall % DAY, return_inverse=True)
+    quietest = times[np.argmin(np.bincount(which, calls) / np.bincount(which))]
+
+    day = pl.Series(np.maximum.accumulate((wall - quietest) // DAY))
+    marked = stretch.with_columns(carries_on=day.diff().fill_null(0) > 0, piece=day)
+    return marked.partition_by("piece", maintain_order=True, include_key=False)
+
+
 def numbered(table: pl.DataFrame, gaps: str, notes: list[str]) -> pl.DataFrame:
     """The table with its stretches counted in `day`, as a sweep of days takes them."""
     table = table.rename({"day": "weekday"}, strict=False)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from jax import Array
 
-from bdq.backends.batch import Batch, Columns, Floats, by_group
+from bdq.backends.batch import EXTRAS, Batch, Columns, Floats, by_group
 from bdq.backends.on_jax.general_service import fft_kernel, fft_sizes
 from bdq.backends.on_jax.tiles import VALUE, Kernel, Tile, run
 from bdq_kernels import qed
@@ -19,12 +19,11 @@ from bdq_kernels._common.targets import split_targets
 from bdq_kernels._general_service.two_moment import solve_general
 from bdq_kernels._numerics.arrays import cast
 from bdq_kernels._steady.erlang import erlang as erlang_kernel
-from bdq_kernels._steady.measures import solve
 from bdq_kernels._steady.scenario import Scenario
+from bdq_kernels._steady.solvers import exponential_solver, steady
 from bdq_kernels._steady.staffing import (
     StaffingProblem,
     TrafficProblem,
-    exponential_solver,
     exponential_staffing,
     fewest_servers,
     most_traffic,
@@ -34,28 +33,53 @@ from bdq_kernels._steady.staffing import (
 def _walk_length(values: Mapping[str, Floats]) -> Floats:
     """Roughly how many queue lengths the kernel sums: the n at which their weights have fallen by e^-23."""
     patience, room = values["patience"], values["waiting_room"]
-    load = values["arrival_rate"] * values["service_time"] if "arrival_rate" in values else values["servers"]
+    load = _load(values)
     spare = np.maximum(values.get("servers", load) - load, 0)
     width = 46 * load / (spare + np.sqrt(spare * spare + 46 * load * values["service_time"] / patience))
     return np.where(room < math.inf, np.minimum(room, 4 * width), np.where(patience < math.inf, width, 0))
 
 
-def _run_queues(function: Callable[[Tile, np.dtype, Model], Record], batch: Batch) -> Columns:
-    """Each element on the smallest kernel that solves it. The walk is compiled only if some element needs it."""
-    walking = Model.of(batch.values["patience"], batch.values["waiting_room"])._replace(closed_form=False)
+def _load(values: Mapping[str, Floats]) -> Floats:
+    """Roughly. The panels of an uncertain demand, and the walk over chats, both grow with it."""
+    return values["arrival_rate"] * values["service_time"] if "arrival_rate" in values else values["servers"]
+
+
+def _run_alike(function: Callable[[Tile, np.dtype, Model], Record], batch: Batch) -> Columns:
+    """The walk is compiled only if some element needs it."""
+    model = Model.of(batch.values["patience"], batch.values["waiting_room"])
+    walking = model._replace(closed_form=False)
+    if "demand_cv" in batch.values:  # its far nodes often need the walk
+        return run(
+            Kernel(function, lanes=128, tiles=64, settings=(walking if model.limited else model,), work=_load), batch
+        )
 
     def walk(part: Batch) -> Columns:
         return run(Kernel(function, lanes=256, tiles=64, settings=(walking,), work=_walk_length), part)
 
-    def run_group(limited: int, group: Batch) -> Columns:
-        if limited:
-            return walk(group)
-        model = Model.of(group.values["patience"], math.inf)._replace(walks=False)
-        columns = run(Kernel(function, lanes=1024, tiles=32, settings=(model,)), group)
-        left = np.flatnonzero(np.equal(columns["status"], np.int8(Status.NOT_CONVERGED)))
-        return group.with_some_redone(columns, left, walk)
+    if model.limited:
+        return walk(batch)
+    kernel = Kernel(function, lanes=1024, tiles=32, settings=(model._replace(walks=False),))
+    columns = run(kernel._replace(lanes=512, work=_load) if batch.values.keys() & EXTRAS.keys() else kernel, batch)
+    return batch.with_some_redone(columns, np.flatnonzero(columns["status"] == np.int8(Status.NOT_CONVERGED)), walk)
 
-    return by_group(run_group, batch.values["waiting_room"] < math.inf, batch)
+
+def _run_queues(function: Callable[[Tile, np.dtype, Model], Record], batch: Batch) -> Columns:
+    """Each element on the smallest kernel that has all the parts of its model."""
+    values = batch.values
+    parts = {
+        (): values["waiting_room"] < math.inf,
+        ("concurrency", "slowdown"): values.get("concurrency", 1) > 1,
+        ("redial",): values.get("redial", 0) > 0,
+        ("demand_cv",): values.get("demand_cv", 0) > 0,
+    }
+
+    def run_group(key: int, group: Batch) -> Columns:
+        absent = [name for bit, names in enumerate(parts) for name in names if not key >> bit & 1]
+        return _run_alike(function, group.without(*absent))
+
+    return by_group(
+        run_group, np.asarray(sum(present * np.int8(1 << bit) for bit, present in enumerate(parts.values()))), batch
+    )
 
 
 def _erlang_tile(tile: Tile, dtype: np.dtype, queueing: bool) -> Array:
@@ -67,7 +91,7 @@ def erlang(batch: Batch, *, queueing: bool) -> np.ndarray:
 
 
 def _steady_tile(tile: Tile, dtype: np.dtype, model: Model) -> SteadyState[Array]:
-    return solve(Scenario(**tile), model=model, dtype=dtype)
+    return steady(Scenario(**tile), model, dtype)
 
 
 def steady_state(batch: Batch) -> SteadyState[np.ndarray]:
@@ -97,7 +121,7 @@ def _most_servers_tried(values: Mapping[str, Floats]) -> Floats:
 def staff(batch: Batch) -> Staffing[np.ndarray]:
     def run_group(size: int, group: Batch) -> Columns:
         if size:
-            return run(fft_kernel(_general_staff_tile, size), group)
+            return run(fft_kernel(_general_staff_tile, size), group.without(*EXTRAS))
         return _run_queues(_staff_tile, group.without("scv"))
 
     scv = batch.values["scv"]

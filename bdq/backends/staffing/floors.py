@@ -7,12 +7,15 @@ interval or to the night, and swing from one interval to the next as it did so.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from bdq.backends.batch import Batch, Days, Floats
 from bdq.backends.interface import Backend
+from bdq_kernels._common.chat import pace
+from bdq_kernels._common.records import Staffing
 
 NEXT_TO_NONE = 1e-3  # calls in progress, which need no server
 MAY_CUT_OFF = 0.01  # of the calls in progress at a closing, or of one call
@@ -40,10 +43,18 @@ def offered_load(days: Days) -> OfferedLoad:
     return OfferedLoad(np.maximum(mean, 0), busy[1:].T)
 
 
-def stationary_servers(days: Days, backend: Backend) -> Floats:
+def stationary_staffing(days: Days, backend: Backend) -> Staffing[np.ndarray]:
     """`staff` for each interval alone. It is NaN where the targets cannot be met."""
-    batch = Batch(days.values, days.values["interval"].shape).without("interval")
-    return backend.staff(batch.with_values(scv=1, rtol=1e-10, definition=0, fractional=False)).servers
+    values = days.values
+    batch = Batch(values, values["interval"].shape).without("interval")
+    if "demand_cv" in values:  # a day's queue is finite, though some steady states have an endless wait
+        unbounded = _is_lossless(values) & (values["max_mean_wait"] < math.inf)
+        batch = batch.with_values(demand_cv=np.where(unbounded, 0, values["demand_cv"]))
+    return backend.staff(batch.with_values(scv=1, rtol=1e-10, definition=0, fractional=False))
+
+
+def _is_lossless(values: Mapping[str, Floats]) -> np.ndarray:
+    return (values["patience"] == math.inf) & (values["waiting_room"] == math.inf)
 
 
 def floors(days: Days, stationary: Floats, backend: Backend) -> Floats:
@@ -53,17 +64,17 @@ def floors(days: Days, stationary: Floats, backend: Backend) -> Floats:
     many as the offered load's own stationary answer.
     """
     values, offered = days.values, offered_load(days)
-    busy = np.ceil(np.maximum(offered.mean, offered.closing) - NEXT_TO_NONE)
+    each = pace(days.per_server(), values.get("slowdown", 0), np)
+    busy = np.ceil(np.maximum(offered.mean, offered.closing) / each - NEXT_TO_NONE)
     rate = np.where(offered.mean > NEXT_TO_NONE, offered.mean / values["service_time"], 0)
-    lagging = stationary_servers(days.with_values(arrival_rate=rate), backend)
+    lagging = stationary_staffing(days.with_values(arrival_rate=rate), backend).servers
 
     floor = np.fmin(lagging, np.maximum(stationary, busy))
-    lossless = (values["patience"] == math.inf) & (values["waiting_room"] == math.inf)
-    return np.maximum(floor, np.maximum(busy * lossless, values["arrival_rate"] > 0))
+    return np.maximum(floor, np.maximum(busy * _is_lossless(values), values["arrival_rate"] > 0))
 
 
 def to_finish_calls(p: Floats, before: Floats, *, exhaustive: bool) -> Floats:
-    """The servers that an interval with no arrivals must keep, when it opens with the distribution in each row of p."""
+    """The places that an interval with no arrivals must keep, when it opens with the distribution in each row of p."""
     beyond = np.cumsum(p[:, :0:-1], axis=1)[:, ::-1]  # P(N > n)
     in_service = np.arange(beyond.shape[1]) < before[:, None]
     waiting = (before > 0) & (np.sum(beyond, axis=1, where=~in_service) > NOBODY_WAITING)

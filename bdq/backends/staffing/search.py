@@ -15,8 +15,9 @@ import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Floats, no_progress, stacked
 from bdq.backends.day_sizes import Group
+from bdq.backends.demand import first_nodes
 from bdq.backends.long_days import Blocks
-from bdq.backends.staffing.floors import floors, to_finish_calls
+from bdq.backends.staffing.floors import floors
 from bdq.backends.staffing.judge import Judge
 from bdq.backends.staffing.trials import Openings, Trials
 from bdq.backends.threads import in_threads
@@ -32,10 +33,10 @@ class _Edge(NamedTuple):
     """The moment between two intervals."""
 
     p: Floats  # a single row
-    servers: float  # on duty until then
+    places: float  # on duty until then
 
     def agrees_with(self, other: _Edge) -> bool:
-        return self.servers == other.servers and np.abs(np.diff(stacked([self.p, other.p]), axis=0)).sum() <= AGREEMENT
+        return self.places == other.places and np.abs(np.diff(stacked([self.p, other.p]), axis=0)).sum() <= AGREEMENT
 
 
 class _Block(NamedTuple):
@@ -50,7 +51,7 @@ class _Block(NamedTuple):
 def _solve_blocks(blocks: list[_Block], trials: Trials, servers: Floats, advance: Advance) -> list[_Block]:
     """Writes their staffing into `servers`."""
     rows, k, start, stop = np.array([block[:4] for block in blocks]).T
-    p, before = stacked([block.opening.p for block in blocks]), np.array([block.opening.servers for block in blocks])
+    p, before = stacked([block.opening.p for block in blocks]), np.array([block.opening.places for block in blocks])
     openings, slopes, going = Openings(rows, k, p, before), np.full(len(blocks), 2.0), np.arange(len(blocks))
     solved = list(blocks)
 
@@ -61,24 +62,26 @@ def _solve_blocks(blocks: list[_Block], trials: Trials, servers: Floats, advance
 
         floor, closed = trials.floors[rows, k], trials.days.values["arrival_rate"][rows, k] == 0
         if closed.any():
-            floor = np.maximum(floor, closed * to_finish_calls(p, before, exhaustive=trials.layout.exhaustive))
+            floor = np.maximum(floor, closed * trials.to_finish_calls(openings))
         chosen, p, slopes[going] = trials.fewest(openings, floor, slopes[going])
 
+        places = chosen * trials.days.per_server()[rows, k]
         kept, more = k >= start[going], k + 1 < stop[going]
         servers[rows[kept], k[kept]] = chosen[kept]
         advance(int(kept.sum()))
         for i in np.flatnonzero(~more):
-            solved[going[i]] = solved[going[i]]._replace(closing=_Edge(p[i : i + 1].copy(), chosen[i]))
-        openings, going = Openings(rows, k + 1, p, chosen).take(more), going[more]
+            solved[going[i]] = solved[going[i]]._replace(closing=_Edge(p[i : i + 1].copy(), places[i]))
+        openings, going = Openings(rows, k + 1, p, places).take(more), going[more]
     return solved
 
 
 def _cut_into_blocks(judge: Judge, group: Group) -> list[_Block]:
     days = judge.days.take(group.rows)
     blocks, counts, starts = Blocks.of(days), days.counts(), days.starts()
+    nodes = first_nodes(judge.days).factors.shape[1]
 
     def block(i: int, start: int) -> _Block:
-        opening = _Edge(np.ones((1, 1)) if start else starts[i : i + 1], 0)
+        opening = _Edge(np.repeat(np.ones((1, 1)) if start else starts[i : i + 1], nodes, axis=1), 0)
         return _Block(
             group.rows[i], max(start - blocks.warm_up, 0), start, min(start + blocks.length, counts[i]), opening
         )

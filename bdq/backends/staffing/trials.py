@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdq.backends.batch import Days, Floats, no_progress, stacked, with_states
+from bdq.backends.batch import Columns, Days, Floats, no_progress, stacked, with_states
+from bdq.backends.demand import at_factors, first_nodes
+from bdq.backends.staffing.floors import to_finish_calls
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
-from bdq_kernels._common.layout import DAY_MODEL, Layout, intervals_reached
+from bdq_kernels._common.demand import Nodes, mean_fields
+from bdq_kernels._common.layout import MAX_STATES, Layout, intervals_reached
 from bdq_kernels._common.targets import TARGETS, measure_of
 
 MARGIN = 1e-4  # by which a trial must beat a limit, relative to it, so that the whole day will agree
@@ -26,7 +29,7 @@ def _limits(targets: Mapping[str, Floats]) -> dict[str, Floats]:
 @np.errstate(divide="ignore", invalid="ignore")
 def _shortfall(measures: Mapping[str, Floats], limits: Mapping[str, Floats]) -> Floats:
     """Above 0 where a target is missed. As a logarithm, it falls about linearly with the servers."""
-    worst = np.full(len(measures["status"]), -math.inf)
+    worst = np.full(len(measures["service_level"]), -math.inf)
     for name, limit in limits.items():
         value = 1 - measures[name][:, 0] if name == "service_level" else measures[name][:, 0]
         worst = np.where((value > 0) & (limit < math.inf), np.maximum(worst, np.log(value / limit) + MARGIN), worst)
@@ -38,8 +41,8 @@ class Openings(NamedTuple):
 
     rows: np.ndarray
     k: np.ndarray
-    p: Floats
-    before: Floats  # the servers on duty
+    p: Floats  # with an uncertain demand, each state has a column for each node
+    before: Floats  # the places on duty
 
     def take(self, which: np.ndarray) -> Openings:
         return Openings(*(field[which] for field in self))
@@ -96,9 +99,12 @@ class Trials:
     def __init__(self, judge: Judge, floors: Floats, layout: Layout) -> None:
         values, waits = judge.days.values, has_targets_on_waits(judge.days)
         self.days, self.backend, self.floors = judge.days, judge.backend, floors
-        self.counts = self.days.counts()
+        self.counts, self.nodes = self.days.counts(), first_nodes(self.days)
         narrow = self.days.dtype == "float32"
         self.layout = layout._replace(keep_last=True, waits=waits, virtual=False, narrow=narrow, shares_tol=MARGIN / 5)
+
+        if self.node_count > 1 and self.backend.day_lanes() != 1:
+            self.layout = self.layout._replace(lanes=max(layout.lanes, 16))
 
         self.limits = {name: limit for name, limit in _limits(values).items() if np.any(limit < math.inf)}
         least = min(
@@ -110,37 +116,85 @@ class Trials:
         longest = 4 * np.maximum(values["service_time"], np.nan_to_num(values["max_mean_wait"], posinf=0))
         self.reach = max(layout.lookahead, intervals_reached(values["interval"], longest) if waits else 0)
 
-    def _solve(self, openings: Openings, servers: Floats) -> tuple[Floats, Floats]:
-        """One tile: each trial's shortfall, and the distribution with which it closes."""
+    @property
+    def node_count(self) -> int:
+        return self.nodes.factors.shape[1]
+
+    def _days(self, openings: Openings, servers: Floats) -> Days:
+        """Each trial at each node."""
         rows, k = openings.rows[:, None], openings.k[:, None]
         ahead = k + np.arange(self.reach + 1)
         seen = np.minimum(ahead, self.counts[rows] - 1)
-        values = {name: self.days.values[name][rows, seen] for name in DAY_MODEL if name != "servers"}
+        values = {name: array[rows, seen] for name, array in self.days.model().values.items()}
         values["interval"] *= ahead == seen
         values["servers"] = np.where(seen == k, servers[:, None], np.maximum(self.floors[rows, seen], 1))
 
         days = Days(values, openings.p, False, servers.shape, "float64", before=openings.before, unsolved=self.reach)
-        found = self.backend.queue_days(days, self.tol, self.layout, no_progress)
+        if self.node_count == 1:
+            return days
+        p = (
+            openings.p.reshape(len(servers), -1, self.node_count)
+            .transpose(0, 2, 1)
+            .reshape(len(servers) * self.node_count, -1)
+        )
+        return at_factors(days, self.nodes.factors[openings.rows])._replace(initial=p)
+
+    def _states_needed(self, days: Days) -> Floats:
+        """Roughly. The busiest nodes can need many times as many as the rest."""
+        values = {name: array[:, 0] for name, array in days.in_places().values.items()}
+        excess = values["arrival_rate"] - values["servers"] / values["service_time"]
+        time = np.minimum(values["interval"], values["patience"])
+        growth = np.maximum(excess * time + 9 * np.sqrt(values["arrival_rate"] * time), 0)
+        return np.minimum(
+            np.maximum(days.highest_start(), values["servers"]) + growth, values["servers"] + values["waiting_room"]
+        )
+
+    def _solve_tile(self, days: Days, needed: float) -> Columns:
+        layout = self.layout
+        while self.node_count > 1 and layout.states < min(needed, MAX_STATES // 64):
+            layout = layout._replace(states=4 * layout.states)
+        found = self.backend.queue_days(days, self.tol, layout, no_progress)
         closing = found["distribution"][:, 0]
-        closing = closing[:, : np.flatnonzero(closing.any(axis=0))[-1] + 1]
+        return found | {"distribution": closing[:, : np.flatnonzero(closing.any(axis=0))[-1] + 1]}
+
+    def _solve(self, openings: Openings, servers: Floats) -> tuple[Floats, Floats]:
+        """Each trial's shortfall, and the distribution with which it closes."""
+        days, lanes = self._days(openings, servers), self.layout.lanes
+        sizes = servers if self.node_count == 1 else self._states_needed(days)
+        order = np.argsort(sizes, kind="stable")  # so that the days in a tile span few states
+        tiles = [
+            self._solve_tile(days.take(rows), sizes[rows[-1]])
+            for rows in np.split(order, range(lanes, len(order), lanes))
+        ]
+
+        back = np.argsort(order).reshape(len(servers), self.node_count)
+        closing = (
+            stacked([tile.pop("distribution") for tile in tiles])[back].transpose(0, 2, 1).reshape(len(servers), -1)
+        )
+        wanted = {"service_level", "blocking_probability", *self.limits}
+        measures = {name: np.concatenate([tile[name] for tile in tiles])[back] for name in wanted}
+        means = mean_fields(measures, Nodes(*(field[openings.rows] for field in self.nodes)), np)
         return _shortfall(
-            found, {name: limit[openings.rows, openings.k] for name, limit in self.limits.items()}
+            means, {name: limit[openings.rows, openings.k] for name, limit in self.limits.items()}
         ), closing
+
+    def to_finish_calls(self, openings: Openings) -> Floats:
+        """The servers that each interval must keep if it has no arrivals."""
+        rows, k, p, before = openings
+        mean = np.einsum("dsn,dn->ds", p.reshape(len(rows), -1, self.node_count), self.nodes.by_day[rows])
+        return np.ceil(
+            to_finish_calls(mean, before, exhaustive=self.layout.exhaustive) / self.days.per_server()[rows, k]
+        )
 
     def fewest(self, openings: Openings, floor: Floats, slope: Floats) -> tuple[Floats, Floats, Floats]:
         """The fewest servers from `floor` up that meet the targets, how the interval then closes, and a better `slope`."""
-        bracket, closing, lanes = _Bracket(floor, slope), np.zeros((len(floor), 1)), self.layout.lanes
-        while len((tried := bracket.candidates(lanes))[0]):
-            order = np.argsort(tried[1], kind="stable")  # so that the days in a tile span few states
-            days, servers = tried[0][order], tried[1][order]
-            tiles = [slice(start, start + lanes) for start in range(0, len(days), lanes)]
-            shortfalls, closings = zip(
-                *(self._solve(openings.take(days[tile]), servers[tile]) for tile in tiles), strict=True
-            )
+        bracket, closing = _Bracket(floor, slope), np.zeros((len(floor), 1))
+        while len((tried := bracket.candidates(max(self.layout.lanes // self.node_count, 1)))[0]):
+            days, servers = tried
+            shortfall, found = self._solve(openings.take(days), servers)
 
             hopeless = servers > 16 * floor[days] + 4096  # the judge will find that it misses
-            best = bracket.narrow(days, servers, np.where(hopeless, -1, np.concatenate(shortfalls)))
-            found = stacked(list(closings))
+            best = bracket.narrow(days, servers, np.where(hopeless, -1, shortfall))
             closing = with_states(closing, found.shape[1])
             closing[days[best]] = with_states(found[best], closing.shape[1])
         return bracket.high, closing, bracket.final_slope()

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from bdq.reference._chat import Team
 from bdq.reference._numerics import EPS, MAX_STATES, Floats, TooWideError, falling_weights
 from bdq_kernels._common.records import Status, SteadyState
 from bdq_kernels._common.targets import DEFINITIONS
@@ -31,14 +32,26 @@ class Scenario(NamedTuple):
     answer_within: float = 0
     definition: float = 0  # a position in DEFINITIONS
     rtol: float = 1e-10
+    concurrency: float = 1
+    slowdown: float = 0
+    redial: float = 0
+    demand_cv: float = 0
 
     @property
     def load(self) -> float:
         return self.arrival_rate * self.service_time
 
     @property
+    def pace(self) -> float:
+        """The load that one server can carry."""
+        return self.concurrency / (1 + self.slowdown * (self.concurrency - 1))
+
+    @property
     def spare(self) -> float:
-        """servers − load, exactly; or 0 if they differ only by the rounding of the inputs."""
+        """What the servers can carry, less the load; or 0 if they differ only by the rounding of the inputs."""
+        if self.concurrency > 1:
+            spare = self.servers * self.pace - self.load
+            return spare if abs(spare) > 3 * EPS * self.load else 0
         if self.service_time != 1 and abs(self.servers - self.load) <= EPS * self.servers:
             return 0
         return float(Fraction(self.servers) - Fraction(self.arrival_rate) * Fraction(self.service_time))
@@ -55,9 +68,15 @@ class _Queue(NamedTuple):
     impatience: float
     room: float
     threshold: float
+    team: Team | None = None  # with chats, `servers` is the rate at which they end in a full house
+
+    @property
+    def places(self) -> float:
+        return self.team.places if self.team else self.servers
 
     def leaving(self, n: Floats) -> Floats:
-        return self.servers + np.where(n < 0, n, n * self.impatience)
+        serving = self.team.ending(self.places + np.minimum(n, 0)) if self.team else self.servers + n
+        return np.where(n < 0, serving, self.servers + n * self.impatience)
 
 
 class _Shares(NamedTuple):
@@ -71,6 +90,7 @@ class _Shares(NamedTuple):
     served_late: float
     waited: float
     waited_served: float
+    in_use: float = 0  # places, with chats
 
 
 def _below_one_server(fraction: float, load: float) -> float:
@@ -98,6 +118,16 @@ def _late(waiting: Floats, servers: float, impatience: float, t: float) -> Float
     return np.exp(-servers * t - scipy.special.betaln(phi, waiting + 1)) / phi
 
 
+def _with_chats(queue: _Queue, team: Team, peak: float, last: float) -> tuple[Floats, Floats]:
+    """The weights may have a second peak below a full house, so all those states are listed, by their logarithms."""
+    if team.places + peak > MAX_STATES:
+        raise TooWideError(f"a chat team and its queue have more than {MAX_STATES:,} states")
+    above = falling_weights(lambda k: queue.load / queue.leaving(peak + k), last - peak)
+    n = np.arange(-math.floor(team.places), peak + len(above) + 1, dtype=float)
+    logs = np.append(0, np.cumsum(np.log(queue.load / queue.leaving(n[1:])), dtype=np.longdouble))
+    return n, np.exp(logs - logs.max()).astype(float)
+
+
 def _list_states(queue: _Queue, last: float) -> tuple[Floats, Floats]:
     """The states up to `last` that have any weight, and their weights."""
     if queue.spare >= 0:
@@ -107,6 +137,9 @@ def _list_states(queue: _Queue, last: float) -> tuple[Floats, Floats]:
     if min(balance, last) > 2**52:
         raise TooWideError("the queue is too long to count in a float64")
 
+    if queue.team:
+        return _with_chats(queue, queue.team, max(math.floor(min(balance, last)), 0), last)
+
     lowest = -math.floor(queue.servers)
     peak = max(math.floor(min(balance, last)), lowest)
     below = falling_weights(lambda k: queue.leaving(peak + 1 - k) / queue.load, peak - lowest)
@@ -115,9 +148,25 @@ def _list_states(queue: _Queue, last: float) -> tuple[Floats, Floats]:
 
 
 def _idle_weight(queue: _Queue, n: Floats, weights: Floats) -> float:
-    lowest = -math.floor(queue.servers)
-    continued = weights[0] * _below_one_server(queue.servers + lowest, queue.load) if n[0] == lowest else 0
+    lowest = -math.floor(queue.places)
+    continued = weights[0] * _below_one_server(queue.places + lowest, _lowest_load(queue)) if n[0] == lowest else 0
     return weights[n < 0].sum() + continued
+
+
+def _lowest_load(queue: _Queue) -> float:
+    """As the fraction of a chat that is left at the bottom sees it."""
+    fraction = queue.places % 1
+    return (
+        queue.load * fraction / float(queue.team.ending(np.array(fraction))) if queue.team and fraction else queue.load
+    )
+
+
+def _in_use(queue: _Queue, n: Floats, weights: Floats, sums: _Shares) -> float:
+    """Under the lowest state, by flow balance."""
+    under = sums.at_once - weights[n < 0].sum() if queue.places % 1 else 0
+    continued = _lowest_load(queue) * under - queue.places % 1 * weights[0]
+    full = sums.served + sums.abandoned + sums.blocked
+    return float((queue.places + n[n < 0]) @ weights[n < 0]) + continued + queue.places * full
 
 
 def _erlang_c_weights(queue: _Queue, n: Floats, weights: Floats) -> _Shares:
@@ -164,6 +213,8 @@ def _shares(queue: _Queue) -> tuple[_Shares, float]:
         n, weights = _list_states(queue, last=queue.room)
         sums, sensitivity = _listed_weights(queue, n, weights), 0
 
+    if queue.team:
+        sums = sums._replace(in_use=_in_use(queue, n, weights, sums))
     total = sums.at_once + sums.served + sums.abandoned + sums.blocked
     return _Shares._make(float(x / total) for x in sums), LIBRARY_ERROR + EPS * (4 * len(n) + 2 * sensitivity)
 
@@ -238,7 +289,7 @@ def _measures(shares: _Shares, error: float, scenario: Scenario, queue: _Queue) 
     admitted = answered + shares.abandoned
     never_answered = math.inf if queue.room else 0.0
     service_level, counted = _service_level(shares, scenario)
-    bound = error / counted
+    bound, in_use = error / counted, shares.in_use if queue.team else queue.load * answered
     return SteadyState(
         blocking_probability=shares.blocked,
         wait_probability=min(shares.served + shares.abandoned, 1),
@@ -248,26 +299,27 @@ def _measures(shares: _Shares, error: float, scenario: Scenario, queue: _Queue) 
         mean_wait=scenario.service_time * shares.waited / (admitted or 1),
         mean_wait_served=scenario.service_time * shares.waited_served / answered if answered else never_answered,
         mean_queue=queue.load * shares.waited,
-        mean_in_system=queue.load * (shares.waited + answered),
-        occupancy=min(queue.load * answered / queue.servers, 1) if queue.servers else 1.0,
+        mean_in_system=queue.load * shares.waited + in_use,
+        occupancy=min(in_use / queue.places, 1) if queue.servers else 1.0,
         error_bound=bound,
         status=Status.OK if bound <= 2 * scenario.rtol + 1e-8 else Status.IMPRECISE,
     )
 
 
 def solve(scenario: Scenario) -> SteadyState[float]:
-    """`bdq.steady_state` for one scenario. Nothing is cut short, so `rtol` only judges the bound."""
+    """`bdq.steady_state` for one day's demand and no redials. Nothing is cut short, so `rtol` only judges the bound."""
     if limit := _limiting_case(scenario):
         return limit
 
     zero_patience = scenario.patience == 0
     queue = _Queue(
         load=scenario.load,
-        servers=scenario.servers,
+        servers=scenario.servers * scenario.pace,
         spare=scenario.spare,
         impatience=0 if zero_patience else scenario.service_time / scenario.patience,
         room=0 if zero_patience else scenario.waiting_room,
         threshold=scenario.answer_within / scenario.service_time,
+        team=Team(scenario.servers, scenario.concurrency, scenario.slowdown) if scenario.concurrency > 1 else None,
     )
     try:
         shares, error = _shares(queue)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bdq.reference._general_service.two_moment import solve_general
 from bdq.reference._numerics import EPS
+from bdq.reference._steady.demand import over_demand
 from bdq.reference._steady.measures import Scenario, failed, solve
 from bdq_kernels._common.records import Staffing, Status, SteadyState, Traffic
 from bdq_kernels._common.targets import Targets, meets_targets, unreachable, whole_people
@@ -45,6 +46,8 @@ def _failing_below(holds: Callable[[float], bool], load: float) -> float:
 
 
 def _is_hopeless(scenario: Scenario, targets: Targets[float]) -> bool:
+    if scenario.demand_cv > 0 and scenario.is_erlang_c and targets.max_mean_wait < math.inf:
+        return True  # some day has no steady state
     return bool(unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within))
 
 
@@ -69,7 +72,7 @@ def _search_servers(
     def holds_first(servers: float) -> bool:
         return _meets(at(servers), first)
 
-    low, high = _smallest(holds_first, _failing_below(holds_first, scenario.load), whole=True)
+    low, high = _smallest(holds_first, _failing_below(holds_first, scenario.load / scenario.pace), whole=True)
     if not holds(high):
         low, high = _smallest(holds, high, whole=True)
     if fractional:
@@ -85,7 +88,8 @@ def fewest_servers(
 
     @functools.cache
     def at(servers: float) -> SteadyState[float]:
-        return solve_general(scenario._replace(servers=servers), scv)
+        staffed = scenario._replace(servers=servers)
+        return over_demand(staffed) if scv == 1 else solve_general(staffed, scv)
 
     servers, achieved = _search_servers(at, scenario, targets, fractional)
     people = servers / (1 - shrinkage) if fractional else whole_people(servers, shrinkage, np, EPS)
@@ -100,7 +104,7 @@ def _failing_per_erlang(at: Solver, scenario: Scenario, measure: str, limit: flo
     def share(log_per_erlang: float) -> float:
         return float(np.nan_to_num(getattr(at(math.exp(log_per_erlang)), measure), nan=1))
 
-    fastest = scenario.servers + scenario.waiting_room * scenario.service_time / scenario.patience
+    fastest = scenario.servers * scenario.pace + scenario.waiting_room * scenario.service_time / scenario.patience
     low, high = math.log(scenario.servers / (fastest + 1)) - 7, 7.0
     for _ in range(60):
         left, right = (2 * low + high) / 3, (low + 2 * high) / 3
@@ -119,10 +123,10 @@ def most_traffic(scenario: Scenario, targets: Targets[float]) -> Traffic[float]:
         return Traffic(arrival_rate=math.nan, load=math.nan, **failed(Status.UNREACHABLE).to_dict())
 
     def at(per_erlang: float) -> SteadyState[float]:
-        return solve(scenario._replace(arrival_rate=scenario.servers / per_erlang / scenario.service_time))
+        return over_demand(scenario._replace(arrival_rate=scenario.servers / per_erlang / scenario.service_time))
 
     failing = max(
-        float(scenario.is_erlang_c),
+        float(scenario.is_erlang_c and scenario.demand_cv == 0) / scenario.pace,
         _failing_per_erlang(at, scenario, "wait_probability", targets.max_wait_probability),
         _failing_per_erlang(at, scenario, "abandon_probability", targets.max_abandon_probability),
     )

@@ -12,16 +12,25 @@ from collections.abc import Mapping
 import numpy as np
 import scipy
 
+from bdq.reference._chat import Team
 from bdq.reference._numerics import Floats
 from bdq.reference._transient.uniformization import product, uniformize
 
 Day = Mapping[str, Floats]
 
 
+def places(day: Day) -> Floats:
+    """How many calls can be in service, in each interval."""
+    return day["servers"] * day.get("concurrency", 1)
+
+
 def queue_rates(day: Day, k: int, states: int) -> tuple[Floats, Floats]:
-    n, servers = np.arange(states, dtype=float), day["servers"][k]
+    n, servers = np.arange(states, dtype=float), places(day)[k]
+    serving = np.minimum(n, servers)
+    if "concurrency" in day:
+        serving = Team(day["servers"][k], day["concurrency"][k], day["slowdown"][k]).ending(serving)
     birth = np.where(n < servers + day["waiting_room"][k], day["arrival_rate"][k], 0)
-    return birth, np.minimum(n, servers) / day["service_time"][k] + np.maximum(n - servers, 0) / day["patience"][k]
+    return birth, serving / day["service_time"][k] + np.maximum(n - servers, 0) / day["patience"][k]
 
 
 def _wait(calls: Floats, moving: Floats, own: Floats, durations: Floats) -> tuple[Floats, Floats]:
@@ -43,7 +52,7 @@ def _follow(day: Day, k: int, calls: Floats, times: Floats, limit: float, *, han
     m, last = np.arange(calls.shape[1], dtype=float), len(day["interval"]) - 1
     answered, waited, start = np.zeros_like(times), np.zeros_like(times), 0.0
     for now in range(k, last + 1):
-        servers, end = day["servers"][now], start + day["interval"][now] if now < last else math.inf
+        servers, end = places(day)[now], start + day["interval"][now] if now < last else math.inf
         live = times + limit > start
         if now > k and exhaustive and (leaving := int(day["servers"][now - 1] - servers)) > 0:
             calls = np.where(live[:, None], np.pad(calls, [(0, 0), (0, leaving)])[:, leaving:], calls)
@@ -68,7 +77,7 @@ def _follow(day: Day, k: int, calls: Floats, times: Floats, limit: float, *, han
 
 def interval_shares(day: Day, k: int, p: Floats, tol: float, exhaustive: bool) -> dict[str, float]:
     """The measures of interval k, which starts from the distribution p."""
-    length, within, servers = day["interval"][k], day["answer_within"][k], day["servers"][k]
+    length, within, servers = day["interval"][k], day["answer_within"][k], places(day)[k]
     n, (birth, death) = np.arange(len(p)), queue_rates(day, k, len(p))
     # The answer jumps where a call's threshold passes the end of an interval.
     breaks = np.unique(np.clip([0, length, *(np.cumsum(day["interval"][k:-1]) - within)], 0, length))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from bdq.reference._numerics import EPS, Floats
-from bdq.reference._transient.arrivals import Day, interval_shares, queue_rates
+from bdq.reference._transient.arrivals import Day, interval_shares, places, queue_rates
 from bdq.reference._transient.uniformization import uniformize
 from bdq_kernels._common.layout import BURAK, ESTIMATED, MAX_STATES, Layout, step_tolerance, too_few_admitted
 from bdq_kernels._common.records import Status, Transient
@@ -81,7 +81,7 @@ def solve_queue_day(
     day: Day, start: Floats, tol: float, layout: Layout, solved: int, servers_before: float
 ) -> dict[str, np.ndarray]:
     """The fields of the first `solved` intervals. Waiting calls see the later ones too."""
-    servers, lengths = day["servers"][:solved], day["interval"][:solved]
+    servers, lengths = places(day)[:solved], day["interval"][:solved]
     shifts = np.append(servers_before, servers)
     result, openings = _steps(
         lambda k, p: queue_rates(day, k, len(p)), lengths, start, tol, layout, shifts if layout.exhaustive else None

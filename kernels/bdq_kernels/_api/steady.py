@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from bdq_kernels._api.extras import extras
 from bdq_kernels._common.records import BirthDeath, SteadyState
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.tail_bounds import Assumptions, Rate, make_problem
@@ -19,8 +20,8 @@ from bdq_kernels._numerics.arrays import broadcast
 from bdq_kernels._numerics.derivatives import elementwise
 from bdq_kernels._steady.birth_death import expected_value
 from bdq_kernels._steady.erlang import erlang
-from bdq_kernels._steady.measures import solve
 from bdq_kernels._steady.scenario import Scenario
+from bdq_kernels._steady.solvers import steady
 
 
 def _erlang(servers: ArrayLike, load: ArrayLike, *, queueing: bool) -> Array:
@@ -51,6 +52,10 @@ def steady_state(
     patience: ArrayLike = jnp.inf,
     waiting_room: ArrayLike = jnp.inf,
     answer_within: ArrayLike = 0,
+    demand_cv: ArrayLike = 0,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
+    redial: ArrayLike = 0,
     service_level_definition: str = "offered",
     rtol: ArrayLike = 1e-10,
 ) -> SteadyState[Array]:
@@ -64,8 +69,9 @@ def steady_state(
         answer_within=answer_within,
         definition=definition_code(service_level_definition),
         rtol=rtol,
+        **extras(concurrency=concurrency, slowdown=slowdown, demand_cv=demand_cv, redial=redial),
     )
-    solver = functools.partial(solve, model=Model.of(patience, waiting_room))
+    solver = functools.partial(steady, model=Model.of(patience, waiting_room))
 
     def smooth(scenario: Scenario) -> SteadyState[Array]:
         return solver(scenario.off_zero())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bdq_kernels._api.extras import extras
+from bdq_kernels._common.chat import NO_EXHAUSTIVE_CHAT, in_places
 from bdq_kernels._common.layout import (
     BURAK,
     DAY_MODEL,
@@ -24,6 +27,7 @@ from bdq_kernels._common.records import Status, Transient
 from bdq_kernels._common.sizes import Model, power_of_two
 from bdq_kernels._numerics.arrays import as_floats, blank, finite_nonnegative
 from bdq_kernels._numerics.derivatives import Moving
+from bdq_kernels._transient.demand import over_days
 from bdq_kernels._transient.lanes import states_of, total
 from bdq_kernels._transient.whole_days import solve_whole_days
 
@@ -48,8 +52,10 @@ def _is_valid(model: dict[str, Array], p: Array, tol: Array, layout: Layout) -> 
     times = model["interval"], model["answer_within"], service_time, 1 / service_time, 1 / model["patience"]
     valid = finite_nonnegative(model["arrival_rate"], servers, *times) & (model["interval"] > 0)
     valid = valid & whole & (events <= MAX_EVENTS)
+    if "concurrency" in model:
+        valid &= finite_nonnegative(model["concurrency"] - 1, model["slowdown"]) & (model["concurrency"] % 1 == 0)
     if layout.method in BURAK:
-        valid = valid & (servers + room < layout.states - 1)
+        valid = valid & (in_places(model)["servers"] + room < layout.states - 1)
     return jnp.all(valid, axis=0) & (tol > 0) & jnp.all(p >= 0, axis=0)[None] & (jnp.abs(total(p) - 1) < 1e-5)
 
 
@@ -85,7 +91,7 @@ def _differentiate(layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any
     rough = [name for name in moved if name not in smooth]
     if rough:
         raise TypeError(
-            f"transient has derivatives in arrival_rate, service_time, patience and a distribution, not {rough[0]}"
+            f"transient has derivatives in arrival_rate, service_time, patience, demand_cv and a distribution, not {rough[0]}"
         )
     method = "auto" if layout.method in BURAK else layout.method
     layout = layout._replace(smooth=True, everywhere="initial" in moved, method=method)
@@ -106,6 +112,9 @@ def transient(
     patience: ArrayLike = jnp.inf,
     waiting_room: ArrayLike = jnp.inf,
     answer_within: ArrayLike | None = None,
+    demand_cv: ArrayLike = 0,
+    concurrency: ArrayLike = 1,
+    slowdown: ArrayLike = 0,
     initial: ArrayLike = 0,
     tol: ArrayLike = 1e-6,
     keep_distribution: bool = False,
@@ -113,6 +122,7 @@ def transient(
     shift_end: str = "preemptive",
     max_states: int | None = None,
     lookahead: int | None = None,
+    demand_nodes: int = 33,
     nodes: int | None = None,
 ) -> Transient[Array]:
     """`bdq.transient`, traceable, in its input's dtype. A batch of initial counts needs a last axis of length 1.
@@ -124,14 +134,22 @@ def transient(
     Args:
         max_states: the length of the distribution. Default: enough for a finite room, or twice the servers and 512 more.
         lookahead: how many later intervals `answer_within` can reach. Default, if it or `interval` is traced: 1.
+        demand_nodes: with `demand_cv`, the factors at which each day is solved. If too few, the status is IMPRECISE.
         nodes: has no effect, as the quadrature is chosen while the day runs.
     """
     if method not in PROVED + BURAK or shift_end not in SHIFT_ENDS:
         raise ValueError(f"method must be one of {PROVED + BURAK}, and shift_end one of {SHIFT_ENDS}")
     within = 0 if answer_within is None else answer_within
+    more = extras(concurrency=concurrency, slowdown=slowdown, demand_cv=demand_cv)
+    if "concurrency" in more and shift_end == "exhaustive":
+        raise ValueError(NO_EXHAUSTIVE_CHAT)
     *model, start, tolerance = as_floats(
-        arrival_rate, service_time, servers, interval, patience, waiting_room, within, initial, tol
+        arrival_rate, service_time, servers, interval, patience, waiting_room, within, *more.values(), initial, tol
     )
+    if "concurrency" in more:
+        servers = (
+            np.multiply(servers, concurrency) if _known(servers, concurrency) else jnp.multiply(servers, concurrency)
+        )
     if lookahead is None and _known(interval, within):
         size = jnp.broadcast_shapes((1,), *(x.shape for x in model))[-1]
         lookahead = intervals_reached(np.multiply(interval, np.ones(size)), np.asarray(within))
@@ -147,7 +165,11 @@ def transient(
     )
     if start.ndim and start.shape[-1] > layout.states:
         raise ValueError(f"initial has {start.shape[-1]} states, so max_states must be at least that")
-    result = _solve(layout, dict(zip(DAY_MODEL, model, strict=True)), start, tolerance)
+    named = dict(zip((*DAY_MODEL, *more), model, strict=True))
+    if "demand_cv" in more:
+        result = over_days(functools.partial(_solve, layout, tol=tolerance), named, start, demand_nodes)
+    else:
+        result = _solve(layout, named, start, tolerance)
     if result.distribution is not None and max_states is None and _known(servers, waiting_room, initial):
         top = max(np.max(np.add(servers, waiting_room)), start.shape[-1] - 1 if start.ndim else 0, np.max(initial))
         result = dataclasses.replace(result, distribution=result.distribution[..., : int(min(top + 1, layout.states))])

@@ -15,6 +15,7 @@ BURAK = ("plain", "detection", "prediction")
 ESTIMATED = ("detection", "prediction")
 SHIFT_ENDS = ("preemptive", "exhaustive")
 DAY_MODEL = ("arrival_rate", "service_time", "servers", "interval", "patience", "waiting_room", "answer_within")
+CHAT = ("concurrency", "slowdown")  # a day has both or neither
 
 MAX_STATES = 2**22
 MAX_EVENTS = 1e9  # αt in one interval
@@ -40,6 +41,7 @@ class Layout(NamedTuple):
     waits: bool = True  # whether the shares include abandonment and the mean wait, which look to the end of the day
     virtual: bool = True  # whether callers may hang up, so that `virtual_wait_tail` needs calls of its own
     exhaustive: bool = False
+    chat: bool = False
     shares_tol: float = 1e-4  # the service level is held to about this, however loose `tol` is
     lanes: int = 0  # days in a tile, once that is chosen
     slices: int = 1  # how many widths a step can choose from: more run faster, and compile more slowly

@@ -38,14 +38,17 @@ _EXPLANATIONS = {
     Status.OK: "the answer holds to within its error bound",
     Status.UNSTABLE: "the load is at or above the servers, so the queue grows without end; add servers or a patience",
     Status.INVALID: "an input is out of range",
-    Status.UNREACHABLE: "no finite answer meets the targets; relax a target of 0% or 100%",
+    Status.UNREACHABLE: (
+        "no finite answer meets the targets; relax a target of 0% or 100%, or give a patience to limit the mean wait "
+        "under demand_cv"
+    ),
     Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
     Status.IMPRECISE: (
         "rounding took the error bound past the accuracy asked for, or too few calls get in to give their mean wait; "
         "use float64 or accept the bound"
     ),
-    Status.ESTIMATED: "the error bound is an estimate; the default method proves it",
-    Status.APPROXIMATE: "this is the two-moment approximation, which has no error bound",
+    Status.ESTIMATED: "the error bound is an estimate, as it is with demand_cv and in Burak's detection",
+    Status.APPROXIMATE: "this is an approximation, by two moments or of redials, and has no error bound",
     Status.EXTRAPOLATED: "this is the two-moment approximation beyond scv=2, where it is unreliable",
 }
 

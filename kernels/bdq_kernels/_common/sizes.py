@@ -10,6 +10,8 @@ import numpy as np
 MAX_TERMS = 2**20
 """The most queue lengths that one steady-state sum may visit on each side of its peak."""
 
+MAX_DEMAND_CV = 3
+
 MAX_GENERAL_SERVERS = 10**6  # with general service
 
 DEFAULT_MAX_SERVERS = 900

@@ -62,6 +62,14 @@ def unfused(x: Array, witness: Array) -> Array:
     return jnp.where(witness == witness, x, 0)
 
 
+def not_hoisted(x: Array, moving: Array) -> Array:
+    """x, inside a loop that changes `moving`, or 0 where that is NaN.
+
+    XLA would work out beforehand every step that needs only x, and then read hundreds of arrays on each trip.
+    """
+    return unfused(x, moving)
+
+
 def with_halo(array: Array) -> Array:
     """Between two rows of zeros. On its own, `concatenate` is a plain copy, which `pad` is not."""
     return jnp.concatenate([jnp.zeros_like(array[:1]), array, jnp.zeros_like(array[:1])])

@@ -158,18 +158,18 @@ def _sums(queue: Queue, at: _Point, form: _Form, idle: Idle, thin_error: Array, 
     return select(queue.is_erlang_c, geometric_sums(queue), sums)
 
 
-def closed_form(queue: Queue, rtol: Array, load_error: float) -> ClosedForm:
-    """For lanes in which a call can wait, and the idle states of all."""
+def closed_form(queue: Queue, rtol: Array, load_error: float, idle: Idle | None) -> ClosedForm:
+    """For lanes in which a call can wait, and the idle states of all unless they are known."""
     patience = jnp.where(queue.impatience > 0, 1 / queue.impatience, 0)
     at = _Point(queue.servers * patience + 1, queue.load * patience, queue.spare * patience + 1)
     thin = _thinned(queue, at)
 
-    # As rows of one array, the three are compiled once.
-    points = jax.tree.map(lambda *rows: jnp.stack(rows), _Point(queue.servers, queue.load, queue.spare), at, thin.at)
-    gammas = pinned(incomplete_gamma(*points))
-    of_idle, of_queue, of_thin = (Gamma._make(field[row] for field in gammas) for row in range(3))
+    # As rows of one array, they are compiled once.
+    points = [at, thin.at] if idle else [at, thin.at, _Point(queue.servers, queue.load, queue.spare)]
+    gammas = pinned(incomplete_gamma(*jax.tree.map(lambda *rows: jnp.stack(rows), *points)))
+    of_queue, of_thin, of_idle = (Gamma._make(field[row] for field in gammas) for row in (0, 1, -1))
 
-    idle = idle_from(of_idle, queue.servers, queue.load, queue.spare)
+    idle = idle or idle_from(of_idle, queue.servers, queue.load, queue.spare)
     expanded, summed = _by_expansion(at, of_queue), _by_series(at)
     form = select(pinned((expanded.error < summed.error) | jnp.isnan(summed.error)), expanded, summed)
     rise = pinned(jnp.where(form.scaled, of_queue.deviance, 0))

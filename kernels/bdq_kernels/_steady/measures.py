@@ -10,12 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from bdq_kernels._common.chat import stretch
 from bdq_kernels._common.records import Status, SteadyState
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import DEFINITIONS
 from bdq_kernels._numerics.arrays import blank, cast, first_status, flush, is_double, roundoff, select
 from bdq_kernels._numerics.derivatives import at_most_one, snap
-from bdq_kernels._numerics.xla import pinned
+from bdq_kernels._numerics.xla import not_hoisted, pinned
+from bdq_kernels._steady.chat import FreePlaces, Team, free_places
 from bdq_kernels._steady.erlang import Idle
 from bdq_kernels._steady.scenario import Queue, Scenario
 from bdq_kernels._steady.shares import Shares, call_shares
@@ -115,6 +117,20 @@ def _measures(
     )
 
 
+def _with_chats(
+    measures: SteadyState[Array], shares: Shares, regime: _Regime, team: Team, free: FreePlaces
+) -> SteadyState[Array]:
+    """Chats last longer when there are more, so Little's law gives the places in use only while calls queue."""
+    while_queueing = shares.served * team.load * stretch(team.concurrency, team.slowdown)
+    in_use = jnp.where(
+        regime.ordinary,
+        shares.at_once * free.chats + while_queueing,
+        team.places * regime.has_calls.astype(team.load.dtype),
+    )
+    occupancy = jnp.where(team.servers > 0, at_most_one(in_use / team.places), measures.occupancy)
+    return dataclasses.replace(measures, mean_in_system=measures.mean_queue + in_use, occupancy=occupancy)
+
+
 def _error_bound(measures: SteadyState[Array], shares: Shares, counted: Array) -> Array:
     broken = jnp.isnan(sum(jax.tree.leaves(measures)) + shares.error)
     return jnp.where(broken, jnp.inf, (shares.error + 32 * roundoff(counted)) / counted)
@@ -140,6 +156,7 @@ def solve(
     """The steady state, worked in `dtype`. Lanes that are not `wanted` add no work, and hold no answer."""
     scenario = _specialised(scenario, model)
     valid = scenario.is_valid()
+    scenario = scenario._replace(servers=not_hoisted(scenario.servers, scenario.arrival_rate))
     load_error = 3 * roundoff(scenario.arrival_rate)
     queue, service_time, rtol = cast((scenario.queue(), scenario.service_time, scenario.rtol), dtype)
 
@@ -147,6 +164,12 @@ def solve(
     regime = _Regime.of(queue)
     valid = pinned(valid)
     active = pinned(valid & wanted & regime.ordinary)
+    team = free = None
+    if scenario.concurrency is not None and scenario.slowdown is not None:
+        team = cast(Team(scenario.load, scenario.servers, scenario.concurrency, scenario.slowdown), dtype)
+        free = free_places(team, active, rtol)
+        idle, load_error = free.idle, 3 * load_error
+
     limiting = _limiting_shares(queue, regime)
     shares = pinned(select(active, call_shares(queue, model, active, rtol, load_error, idle), limiting))
 
@@ -157,7 +180,11 @@ def solve(
     survival = jnp.where(can_outlast, jnp.exp(-queue.impatience * queue.threshold), 0)
 
     service_level, counted = _service_level(shares, survival, scenario.definition)
-    measures = jax.tree.map(flush, _measures(shares, queue, regime, service_level, service_time))
+    measures = _measures(shares, queue, regime, service_level, service_time)
+    if team is not None and free is not None:
+        measures = _with_chats(measures, shares, regime, team, free)
+        shares = shares._replace(unfinished=shares.unfinished | (active & (free.idle.error == jnp.inf)))
+    measures = jax.tree.map(flush, measures)
 
     bound = pinned(_error_bound(measures, shares, counted))
     status = first_status(

@@ -243,17 +243,19 @@ def _of_erlang_c(queue: Queue, idle: Idle, load_error: float) -> Shares:
 def call_shares(queue: Queue, model: Model, active: Array, rtol: Array, load_error: float, idle: Idle | None) -> Shares:
     """For the `active` lanes: those with traffic and a steady state that calls can leave.
 
-    `load_error` is the relative error that the load already has from the rounding of the inputs. Erlang C's `idle`
-    may be known already.
+    `load_error` is the relative error that the load already has from the rounding of the inputs. `idle` may be known
+    already.
     """
     if model.is_erlang_c:
         return _of_erlang_c(
             queue, idle or idle_weight(queue.servers, queue.load, queue.spare, overload=False), load_error
         )
     if not (model.abandons and model.closed_form):
-        return _by_walking(queue, model, idle_weight(queue.servers, queue.load, queue.spare), active, rtol, load_error)
+        return _by_walking(
+            queue, model, idle or idle_weight(queue.servers, queue.load, queue.spare), active, rtol, load_error
+        )
 
-    form = closed_form(queue, rtol, load_error)
+    form = closed_form(queue, rtol, load_error, idle)
     shares = _in_closed_form(queue, form, active, rtol, load_error)
     return where_needed(
         model.walks and shares.unfinished,

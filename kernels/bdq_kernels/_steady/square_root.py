@@ -42,7 +42,18 @@ def square_root_guess(scenario: Scenario, targets: Targets[Array], load: Array) 
     beta = jnp.maximum(_service_grade(1 - targets.min_service_level, root * threshold), _service_grade(may_wait, 0.0))
 
     loses_calls = ~scenario.is_erlang_c & (targets.max_wait_probability >= 1)
-    with_losses = load * _share_to_carry(scenario, targets, may_lose) + jnp.maximum(beta, 0.7) * root
-    servers = jnp.where(loses_calls, with_losses, load + beta * root)
+    base = load * jnp.where(loses_calls, _share_to_carry(scenario, targets, may_lose), 1)
+    if scenario.redial is not None:
+        base = base / (1 - 0.99 * scenario.redial * (1 - base / load))
+    servers = base + jnp.where(loses_calls, jnp.maximum(beta, 0.7), beta) * root
     scale = jnp.where(loses_calls, root, root / (1.5 + root * threshold))
-    return Guess(servers=jnp.maximum(servers, load / targets.max_occupancy), scale=scale + FLOOR)
+
+    if scenario.redial is not None:
+        scale = scale * jnp.where(loses_calls, 0.7 - 0.6 * scenario.redial, 1)
+    if scenario.demand_cv is not None:  # the spreads of demand and of the queue add as squares
+        spread = scenario.demand_cv * load
+        grade = 0.8 * _service_grade(jnp.minimum(1 - targets.min_service_level, may_wait), 0.0)
+        margin = jnp.sqrt((servers - base) ** 2 + (grade * spread) ** 2)
+        servers, scale = base + margin, jnp.sqrt(scale * scale + 0.5 * spread * spread)
+    servers = jnp.maximum(servers, load / targets.max_occupancy)
+    return Guess(servers=servers / scenario.pace, scale=scale / scenario.pace + FLOOR)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,16 +21,10 @@ from bdq_kernels._numerics.special import log
 from bdq_kernels._numerics.xla import pinned
 from bdq_kernels._steady.erlang import Idle
 from bdq_kernels._steady.measures import solve
-from bdq_kernels._steady.scenario import Scenario
+from bdq_kernels._steady.scenario import Scenario, Solver
+from bdq_kernels._steady.solvers import exponential_solver
 from bdq_kernels._steady.square_root import Guess, square_root_guess
 from bdq_kernels._steady.stepping import step_up
-
-Solver = Callable[[Scenario, Array], SteadyState[Array]]
-"""The steady state of the lanes that are wanted."""
-
-
-def exponential_solver(model: Model, dtype: DTypeLike | None = None) -> Solver:
-    return jax.jit(functools.partial(solve, model=model, dtype=dtype))
 
 
 class StaffingProblem(NamedTuple):
@@ -94,6 +87,7 @@ class _Inverse(NamedTuple):
         scenario = scenario_at(jnp.ones_like(guess.servers))
         valid = valid & scenario.is_valid() & targets.is_valid()
         hopeless = has_calls & unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within)
+        hopeless |= has_calls & scenario.is_uncertain & scenario.is_erlang_c & (targets.max_mean_wait < jnp.inf)
         valid, hopeless = pinned((valid, hopeless))
         return cls(solver, scenario_at, guess, valid=valid, hopeless=hopeless, searched=valid & has_calls & ~hopeless)
 
@@ -170,7 +164,8 @@ def fewest_servers(problem: StaffingProblem, solver: Solver, *, limited: bool = 
             active=(number == 0) | too_many_wait | needs_fraction,
         )
 
-    unstable = jnp.where(scenario.is_erlang_c, jnp.where(whole, jnp.floor(load), load), 0)
+    busy = load / scenario.pace
+    unstable = jnp.where(scenario.must_be_stable, jnp.where(whole, jnp.floor(busy), busy), 0)
     if limited:
         found = lax.fori_loop(0, 3, stage, inverse.above(unstable))
     else:
@@ -201,7 +196,8 @@ def exponential_staffing(problem: StaffingProblem, model: Model, dtype: DTypeLik
     def searched() -> Staffing[Array]:
         return fewest_servers(problem, exponential_solver(model, dtype), limited=model.limited)
 
-    if not (model.is_erlang_c and model.closed_form):
+    is_plain = problem.scenario.concurrency is None and problem.scenario.demand_cv is None
+    if not (model.is_erlang_c and model.closed_form and is_plain):
         return searched()
     stepped = stepped_servers(problem, dtype)
     return where_needed(model.walks and stepped.status == jnp.int8(Status.NOT_CONVERGED), searched, stepped)
@@ -220,7 +216,7 @@ def _failing_per_erlang(problem: TrafficProblem, solver: Solver, searched: Array
     scenario = problem.scenario._replace(answer_within=jnp.zeros_like(problem.scenario.answer_within))
     queue = scenario.queue()
     peaked = searched & (queue.room > 0) & (queue.room < jnp.inf)
-    fastest = scenario.servers + queue.room * queue.impatience  # the peak is near the load that keeps the room full
+    fastest = queue.servers + queue.room * queue.impatience  # the peak is near the load that keeps the room full
 
     def failing_log_load(which: Array) -> Array:
         def share(log_load: Array, wanted: Array) -> Array:
@@ -228,7 +224,7 @@ def _failing_per_erlang(problem: TrafficProblem, solver: Solver, searched: Array
             return jnp.where(which == 0, result.wait_probability, result.abandon_probability)
 
         limit = jnp.where(which == 0, problem.targets.max_wait_probability, problem.targets.max_abandon_probability)
-        start = jnp.log(scenario.servers)
+        start = jnp.log(queue.servers)
         active = peaked & (limit < 1) & ((which == 0) | (queue.impatience > 0))
         return exceeding_point(share, limit, low=start - 7, start=start, high=jnp.log(fastest + 1) + 7, active=active)
 
@@ -239,16 +235,16 @@ def _failing_per_erlang(problem: TrafficProblem, solver: Solver, searched: Array
 def most_traffic(problem: TrafficProblem, solver: Solver, *, limited: bool) -> Traffic[Array]:
     """The first load at which a target fails. The search is over servers per Erlang, so that more is better."""
     scenario, servers = problem.scenario, problem.scenario.servers
-    guess = square_root_guess(scenario, problem.targets, servers)
+    guess = square_root_guess(scenario, problem.targets, scenario.capacity)
     inverse = _Inverse.of(
         solver,
         lambda per_erlang: scenario._replace(arrival_rate=servers / per_erlang / scenario.service_time),
         problem.targets,
-        Guess(servers=guess.servers / servers, scale=guess.scale / servers),
+        Guess(servers=guess.servers / scenario.capacity, scale=guess.scale / scenario.capacity),
         has_calls=servers > 0,
         valid=scenario.service_time > 0,
     )
-    failing = scenario.is_erlang_c.astype(servers.dtype)
+    failing = scenario.must_be_stable.astype(servers.dtype) / scenario.pace
     if limited:
         failing = jnp.maximum(failing, _failing_per_erlang(problem, solver, inverse.searched))
 

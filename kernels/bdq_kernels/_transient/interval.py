@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bdq_kernels._common.chat import ending, in_places, stretch
 from bdq_kernels._common.generic import Numbers
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._numerics.derivatives import linear_in_vector
@@ -32,14 +34,31 @@ class Interval(NamedTuple):
     crossing: Array  # `within` if a threshold can reach a change from here, and else 0
     before: Array  # the servers on duty just before
     leaving: Array  # those of them who go off duty and take their calls with them
+    concurrency: Array | None = None  # with chats, `servers` counts places, and `service_rate` is that of a full house
+    slowdown: Array | None = None
 
     def rates(self, n: Array) -> tuple[Array, Array]:
         birth = jnp.where(n < self.top, self.arrival_rate, 0)
-        return birth, jnp.minimum(n, self.servers) * self.service_rate + self.queue(n) * self.impatience
+        return birth, self._serving(jnp.minimum(n, self.servers)) * self.service_rate + self.queue(n) * self.impatience
+
+    def _serving(self, busy: Array) -> Array:
+        if self.concurrency is None or self.slowdown is None:
+            return busy
+        return ending(busy, self.servers / self.concurrency, self.slowdown, jnp) * stretch(
+            self.concurrency, self.slowdown
+        )
 
     def fastest(self, first: Array, last: Array) -> Array:
         """Deaths never slow as the state rises, and births stop at the top."""
-        return jnp.maximum(self.rates(last)[1], sum(self.rates(jnp.clip(self.top - 1, first, last))))
+        fastest = jnp.maximum(self.rates(last)[1], sum(self.rates(jnp.clip(self.top - 1, first, last))))
+        if self.concurrency is None:
+            return fastest
+        # But chats that slow each other by more than they add end fastest with one for each server.
+        return jnp.maximum(fastest, sum(self.rates(jnp.clip(self.servers / self.concurrency, first, last))))
+
+    def at(self, index: Numbers) -> Interval:
+        """Those of several intervals."""
+        return jax.tree.map(lambda field: field[index], self)
 
     @property
     def bottom(self) -> Array:
@@ -72,7 +91,11 @@ class Interval(NamedTuple):
 
 
 def intervals_of(model: Mapping[str, Numbers], before: Numbers, size: int, layout: Layout, xp: ModuleType) -> Interval:
-    """`transient`'s arguments, each [intervals, 1, lanes], padded to `size` intervals by the array library `xp`."""
+    """`transient`'s arguments, each [intervals, 1, lanes], padded to `size` intervals by the array library `xp`.
+
+    `before` is the places on duty before the first.
+    """
+    model = in_places(model)
     count, index = len(model["interval"]), np.arange(size)
     padded = {name: values[np.minimum(index, count - 1)] for name, values in model.items()}
     servers, within = padded["servers"], padded["answer_within"]
@@ -97,6 +120,8 @@ def intervals_of(model: Mapping[str, Numbers], before: Numbers, size: int, layou
         crossing=xp.where(length > 0, crossing, 0),
         before=before,
         leaving=xp.maximum(before - servers, 0) if layout.exhaustive else xp.zeros_like(servers),
+        concurrency=padded.get("concurrency"),
+        slowdown=padded.get("slowdown"),
     )
 
 

@@ -25,7 +25,7 @@ def reach_of(day: Interval, first: Numbers, last: Numbers, tail: Numbers, xp: Mo
     """For intervals whose distributions keep to the states `first`..`last`. `day` also has those that follow them."""
     count = len(first)
     seen = np.arange(count)[:, None] + np.arange(1, len(day.length) - count + 1)
-    now, later = Interval(*(field[:count] for field in day)), Interval(*(field[seen] for field in day))
+    now, later = day.at(slice(count)), day.at(seen)
     reached = xp.cumsum(later.length, axis=1) - later.length < now.crossing[:, None]
 
     capacity = xp.maximum(now.moving_up(0), xp.where(reached, later.moving_up(0), 0).max(axis=1))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bdq_kernels._common.chat import in_places
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.records import Status, Transient
 from bdq_kernels._numerics.arrays import blank, roundoff
@@ -71,7 +72,7 @@ def _sees_too_little(day: Interval, count: int, layout: Layout) -> Array:
 def solve_whole_days(model: Mapping[str, Array], p: Array, tol: Array, layout: Layout) -> Transient[Array]:
     """Each argument in `model` is [intervals, 1, lanes], and so is each field of the result but the distribution."""
     count = len(model["interval"])
-    padded = intervals_of(model, model["servers"][0], count + layout.lookahead, layout, jnp)
+    padded = intervals_of(model, in_places(model)["servers"][0], count + layout.lookahead, layout, jnp)
     day = jax.tree.map(lambda field: field[:count], padded)
     tolerances = lax.stop_gradient(Tolerances.over(day.length, day.events, tol, roundoff(p), layout.method, jnp))
 

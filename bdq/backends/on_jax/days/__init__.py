@@ -22,7 +22,7 @@ from bdq.backends.on_jax.days.shares import Backlog, answers_of
 from bdq.backends.on_jax.user_functions import Keyed, fingerprint
 from bdq.backends.threads import side_by_side
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import DAY_MODEL, Layout
+from bdq_kernels._common.layout import CHAT, DAY_MODEL, Layout
 from bdq_kernels._common.tail_bounds import Rate
 from bdq_kernels._transient.day import Averages, Vectors, solve_custom_intervals, solve_intervals
 from bdq_kernels._transient.interval import Interval, intervals_of
@@ -63,7 +63,7 @@ def prepare_days(layout: Layout) -> None:
     """Each stage needs the results of the last, so here they are all run on a day with no calls."""
     if not layout.brief:  # its sizes are chosen as it goes, or it has one stage
         return
-    values = {name: np.ones((1, 1)) for name in DAY_MODEL}
+    values = {name: np.ones((1, 1)) for name in (DAY_MODEL + CHAT if layout.chat else DAY_MODEL)}
     days = Days(values | {"arrival_rate": np.zeros((1, 1))}, np.zeros((1, 1)), True, (1,), "float64")
     day, tol = _intervals(days, layout), 1e-3
     averages = Averages._make(np.zeros((len(Averages._fields), at_once(layout), 1, layout.lanes)))

@@ -106,7 +106,7 @@ class Backlog:
         self.most = max(MOST_IN_BACKLOG, 2 * self.stored)
 
     def _backwards(self, runs: list[_Waiting]) -> list[Waits]:
-        following = Interval(*(field[runs[-1].stop] for field in self.day))
+        following = self.day.at(runs[-1].stop)
         later, found = after_the_day(following, runs[-1].queues.opening.shape[1], np), []
         outcomes = np.int32(outcomes_to_follow(between(self.day, runs[0].start, runs[-1].stop + 1)))
         for start, stop, averages, queues in reversed(runs):

@@ -1,0 +1,92 @@
+"""An uncertain demand on either backend: the quantiles of its factor, and the mean over whole days."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bdq.backends.batch import Columns, Days, Floats, with_states
+from bdq_kernels._common.demand import PROMISE, REACH, Nodes, mean_fields, mixed_status, quadrature_error
+
+MOST_NODES = 1200
+NODE_TOL = 1e-4  # for the day at each node: any less would be lost in the quadrature's error
+
+
+def demand_quantile(cv: ArrayLike, chance: ArrayLike) -> Floats:
+    from scipy import special
+
+    shape = np.maximum(cv, 1e-9) ** -2.0
+    return np.where(np.greater(cv, 1e-9), special.gammaincinv(shape, chance) / shape, 1)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def first_nodes(days: Days) -> Nodes:
+    """About as far apart as the narrowest turn in the service level is wide. A certain demand has one."""
+    if "demand_cv" not in days.values:
+        return Nodes(*np.ones((3, days.size, 1)))
+    values, cv = days.in_places().values, days.values["demand_cv"][:, 0]
+    time, load = values["service_time"], values["arrival_rate"] * values["service_time"]
+
+    forgetting = np.maximum(time / values["patience"], 8 * time / values["interval"].sum(axis=1, keepdims=True))
+    turn = np.minimum(np.maximum(0.5 * time / values["answer_within"], np.sqrt(load * forgetting)), np.sqrt(load))
+    spacing = np.clip(np.nanmin(turn / (cv[:, None] * load), initial=1), 0.1, 0.6)
+    return Nodes.of(cv, math.ceil(2 * REACH / spacing) + 1, np)
+
+
+def at_factors(days: Days, factors: Floats) -> Days:
+    """Each day at each of its row of `factors`, with a certain demand."""
+    many = days.take(np.repeat(np.arange(days.size), factors.shape[1]))
+    values = many.values | {"arrival_rate": many.values["arrival_rate"] * factors.reshape(-1, 1)}
+    return many._replace(values={name: x for name, x in values.items() if name != "demand_cv"})
+
+
+def _at_nodes(solve: Callable[[Days], Columns], days: Days, factors: Floats) -> Columns:
+    return {name: x.reshape(*factors.shape, *x.shape[1:]) for name, x in solve(at_factors(days, factors)).items()}
+
+
+def _as_long(*distributions: np.ndarray) -> list[np.ndarray]:
+    states = max(p.shape[-1] for p in distributions)
+    return [with_states(p.reshape(-1, p.shape[-1]), states).reshape(*p.shape[:-1], states) for p in distributions]
+
+
+def _interleaved(name: str, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    if name == "distribution":
+        old, new = _as_long(old, new)
+    return np.insert(old, np.arange(1, old.shape[1]), new, axis=1)
+
+
+def _refined(solve: Callable[[Days], Columns], days: Days, fields: Columns) -> Columns:
+    """From the fields at some nodes. A day that needs more gets one between each two."""
+    cv, count = days.values["demand_cv"][:, 0], fields["status"].shape[1]
+    nodes = Nodes.of(cv, count, np)
+    means = mean_fields(fields, nodes, np)
+    error, certain = quadrature_error(fields, means, nodes, np), (cv == 0)[:, None]
+    means["error_bound"] = means["error_bound"] + error * ~certain
+    means = {name: values.astype(days.dtype) for name, values in means.items()}
+    means["status"] = np.where(certain, fields["status"][:, 0], mixed_status(fields["status"], error, nodes, np))
+    means["products"] = np.minimum(fields["products"].sum(axis=1, dtype=np.int64), 2**31 - 1).astype(np.int32)
+
+    rows = np.flatnonzero(np.any(error > 0.9 * PROMISE, axis=1))
+    if not len(rows) or 2 * count > MOST_NODES:
+        return means
+    between = _at_nodes(solve, days.take(rows), Nodes.of(cv[rows], 2 * count - 1, np).factors[:, 1::2])
+    finer = {name: _interleaved(name, values[rows], between[name]) for name, values in fields.items()}
+    for name, values in _refined(solve, days.take(rows), finer).items():
+        if name == "distribution":
+            means[name], values = _as_long(means[name], values)
+        means[name][rows] = values
+    return means
+
+
+def over_demand(solve: Callable[[Days], Columns], days: Days) -> Columns:
+    """The fields of each day, where `solve` takes days with a certain demand."""
+    if "demand_cv" not in days.values:
+        return solve(days)
+    return _refined(solve, days, _at_nodes(solve, days, first_nodes(days).factors))
+
+
+def node_tol(days: Days, tol: float) -> float:
+    return max(tol, NODE_TOL) if np.all(days.values.get("demand_cv", 0) > 0) else tol

@@ -1,0 +1,116 @@
+"""Lost calls that try again. They are taken to come back as a Poisson stream, which is an approximation.
+
+All attempts then arrive at the λ′ that solves λ′ (1 − redial × lost(λ′)) = λ. The left side rises ever more slowly, so
+secants from λ find the one root.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bdq_kernels._common.records import Status, SteadyState
+from bdq_kernels._numerics.arrays import blank, first_status, is_double, select, zeros_of
+from bdq_kernels._numerics.derivatives import snap
+from bdq_kernels._steady.scenario import Scenario, Solver
+
+MOST_TRIALS = 100
+
+
+class _Trial(NamedTuple):
+    number: Array
+    open: Array
+    rate: Array  # to try next
+    last_rate: Array
+    last_shortfall: Array
+    last_estimate: Array  # of the slope
+    outcome: SteadyState[Array]
+
+
+def first_attempts(result: SteadyState[Array], redial: Array) -> Array:
+    """Their share of all attempts."""
+    return 1 - redial * (result.blocking_probability + result.abandon_probability).astype(redial.dtype)
+
+
+def _balanced(solver: Solver, scenario: Scenario, redial: Array, wanted: Array) -> _Trial:
+    fresh = scenario.arrival_rate
+
+    def improve(last: _Trial) -> _Trial:
+        result = solver(scenario._replace(arrival_rate=last.rate), last.open)
+        kept = first_attempts(result, redial)
+        shortfall = fresh - last.rate * kept
+
+        # One more call is lost about as often as it finds no free server. That also says how the slope has changed.
+        estimate = 1.001 - redial * (result.blocking_probability + result.wait_probability).astype(redial.dtype)
+        secant = (last.last_shortfall - shortfall) / (last.rate - last.last_rate)
+        slope = jnp.where(
+            secant > 0, secant * 2 * estimate / (estimate + last.last_estimate), jnp.maximum(estimate, kept / 2)
+        )
+        step = shortfall / lax.stop_gradient(jnp.clip(slope, jnp.maximum(1 - redial, 1e-9), 1))
+        tolerance = jnp.maximum(scenario.rtol, 1e-13 if is_double(result.occupancy) else 2e-6)
+        # The first step is always taken, as it carries the slope even where it is 0.
+        open_ = (jnp.abs(shortfall) > tolerance * fresh) | ((last.number == 0) & ~jnp.isnan(shortfall))
+        return _Trial(
+            number=last.number + 1,
+            open=last.open & open_,
+            rate=snap(last.rate + step, jnp.maximum(last.rate + step, fresh)),
+            last_estimate=estimate,
+            last_rate=last.rate,
+            last_shortfall=shortfall,
+            outcome=select(last.open, result, last.outcome),
+        )
+
+    nothing = zeros_of(jax.eval_shape(solver, scenario, wanted))
+    start = _Trial(
+        jnp.int32(0),
+        wanted,
+        fresh,
+        last_rate=fresh,
+        last_shortfall=fresh + jnp.nan,
+        last_estimate=fresh,
+        outcome=nothing,
+    )
+    return lax.while_loop(lambda last: jnp.any(last.open) & (last.number < MOST_TRIALS), improve, start)
+
+
+def with_redials(solver: Solver, scenario: Scenario, wanted: Array) -> SteadyState[Array]:
+    redial, valid = scenario.redial, scenario.is_valid()
+    assert redial is not None
+    loses = (redial > 0) & ~scenario.is_erlang_c & (scenario.load > 0)
+
+    # If every lost call comes back, the calls outside are a queue without end.
+    endless = loses & (redial == 1) & (scenario.spare <= 0)
+    plain = scenario._replace(redial=None, arrival_rate=jnp.where(endless, 0, scenario.arrival_rate))
+    found = _balanced(solver, plain, redial, wanted)
+    result = select(endless, _all_lost(found.outcome, scenario), found.outcome)
+
+    failed = found.open | (result.status == jnp.int8(Status.NOT_CONVERGED))
+    status = first_status(
+        (~valid, Status.INVALID),
+        (endless, Status.UNSTABLE),
+        (failed, Status.NOT_CONVERGED),
+        (loses, Status.APPROXIMATE),
+        otherwise=result.status,
+    )
+    bound = jnp.where(loses, jnp.inf, result.error_bound)
+    return blank(dataclasses.replace(result, error_bound=bound, status=status), ~valid | failed)
+
+
+def _all_lost(empty: SteadyState[Array], scenario: Scenario) -> SteadyState[Array]:
+    zero, room = jnp.zeros_like(empty.occupancy), scenario.waiting_room
+    blocks = (room == 0) | ((room < jnp.inf) & (scenario.patience > 0))
+    blocked = blocks.astype(zero.dtype)
+    return dataclasses.replace(
+        empty,
+        blocking_probability=blocked,
+        wait_probability=1 - blocked,
+        abandon_probability=1 - blocked,
+        service_level=zero,
+        virtual_wait_tail=1 - blocked,
+        occupancy=zero + 1,
+        **dict.fromkeys(("mean_wait", "mean_wait_served", "mean_queue", "mean_in_system"), zero + jnp.inf),
+    )
