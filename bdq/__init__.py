@@ -33,6 +33,7 @@ from bdq_kernels._common.records import (
 
 if TYPE_CHECKING:
     from bdq import plots, reference
+    from bdq.fitting.fit import fit
     from bdq.planning.plan import plan
     from bdq.tables.read import read_intervals
 
@@ -48,6 +49,7 @@ __all__ = [
     "birth_death",
     "erlang_b",
     "erlang_c",
+    "fit",
     "max_traffic",
     "mdc",
     "mgc",
@@ -68,7 +70,7 @@ __all__ = [
 
 # Loaded on first use, as they import more than NumPy.
 _MODULES = ("plots", "reference")
-_FUNCTIONS = {"plan": "planning.plan", "read_intervals": "tables.read"}
+_FUNCTIONS = {"fit": "fitting.fit", "plan": "planning.plan", "read_intervals": "tables.read"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,20 +1,24 @@
-"""Pictures of a plan and of a sweep. Each returns a Matplotlib figure, which a notebook shows and `savefig` stores."""
+"""Pictures of a plan, a fit and a sweep. Each returns a Matplotlib figure, which a notebook shows and `savefig` stores."""
 
 from __future__ import annotations
 
+import functools
 import io
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
-from matplotlib import figure, ticker
+from matplotlib import dates, figure, ticker
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
 
+    from bdq.fitting.record import Fit
     from bdq.planning.plan import Plan
 
-__all__ = ["heat_map", "plan"]
+__all__ = ["fit", "heat_map", "plan"]
 
 _USUAL, _OURS, _DEMAND = "#d55e00", "#0072b2", "#8a94a0"
 _MOST_STEPS = 700
@@ -103,6 +107,73 @@ def plan(result: Plan, *, queue: str | None = None, day: object = None) -> figur
     spacing = next(n for n in (1, 2, 4, 6, 12, 24, 48, 96, table.height // 7 + 1) if table.height <= 8 * n)
     ticks = edges[:-1:spacing]
     difference.set(xlim=(0, table.height), xticks=ticks, xticklabels=_time_labels(table).gather(ticks))
+    return drawing
+
+
+def _calls_by_day(panel: Axes, result: Fit) -> None:
+    if result.days is None:
+        calls = result.table.group_by(pl.col("start").cast(pl.String), maintain_order=True).agg(pl.sum("calls"))[
+            "calls"
+        ]
+        panel.stairs(calls, fill=True, color=_DEMAND)
+        panel.set(title="Calls", xlabel="Interval")
+        return
+    panel.plot(result.days["date"], result.days["calls"], "o", color="black", ms=3, label="Real")
+    panel.plot(result.days["date"], result.days["forecast"], color=_OURS, lw=1.3, label="Forecast")
+    panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(panel.xaxis.get_major_locator()))
+    panel.set(title="Calls in each day")
+
+
+def _survival(panel: Axes, curve: pl.DataFrame, patience: float) -> None:
+    """Only as far as enough callers waited to tell."""
+    curve = curve.filter(pl.col("waiting") >= min(20, curve["waiting"][0]))
+    seconds = np.linspace(0, curve["seconds"][-1], 200)
+    curve = curve.gather_every(curve.height // 2000 + 1)
+    panel.step(
+        [0, *curve["seconds"]], [1, *curve["survival"]], where="post", color="black", lw=1.3, label="Kaplan–Meier"
+    )
+    panel.plot(seconds, np.exp(-seconds / patience), color=_OURS, lw=1.3, label=f"Fitted mean of {patience:,.0f} s")
+    panel.set(title="Callers who would still be waiting", xlabel="Seconds", ylim=(0, 1.02))
+    panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+
+
+def _through_the_day(panel: Axes, comparison: pl.DataFrame, measure: str, title: str) -> None:
+    calls = pl.col("calls")
+    hours = comparison.group_by(hour=pl.col("slot") % 86400 / 3600).agg(
+        (pl.col(f"^.*_{measure}$") * calls).sum() / calls.sum(), calls.sum()
+    )
+    hours = hours.filter(calls >= calls.mean() / 10).sort("hour")
+    for kind, label, color in (
+        ("real", "Real", "black"),
+        ("seen", "Model, agents seen", _USUAL),
+        ("fitted", "Model, fitted", _OURS),
+    ):
+        panel.plot(hours["hour"], hours[f"{kind}_{measure}"], color=color, lw=1.3, label=label, marker=".", ms=3)
+    panel.set(title=title, xlabel="Hour of the day", ylim=(0, None))
+    panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+
+
+def fit(result: Fit) -> figure.Figure:
+    """The fitted model beside what really happened: the calls, and any patience, service level and abandonment."""
+    painters: list[Callable[[Axes], None]] = [functools.partial(_calls_by_day, result=result)]
+    if result.survival is not None and result.patience is not None:
+        painters.append(functools.partial(_survival, curve=result.survival, patience=result.patience))
+    if result.comparison is not None:
+        titles = {"service_level": f"Answered within {result.answer_within:g} s", "abandon_probability": "Hung up"}
+        for measure, title in titles.items():
+            painters.append(
+                functools.partial(_through_the_day, comparison=result.comparison, measure=measure, title=title)
+            )
+
+    rows = -(-len(painters) // 2)
+    drawing = _Figure(figsize=(10, 3.7 * rows), layout="constrained")
+    for place, paint in enumerate(painters, 1):
+        panel = drawing.add_subplot(rows, min(len(painters), 2), place)
+        paint(panel)
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(frameon=False)
     return drawing
 
 

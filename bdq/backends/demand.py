@@ -32,7 +32,7 @@ def first_nodes(days: Days) -> Nodes:
 
     forgetting = np.maximum(time / values["patience"], 8 * time / values["interval"].sum(axis=1, keepdims=True))
     turn = np.minimum(np.maximum(0.5 * time / values["answer_within"], np.sqrt(load * forgetting)), np.sqrt(load))
-    spacing = np.clip(np.nanmin(turn / (cv[:, None] * load), initial=1), 0.1, 0.6)
+    spacing = np.clip(1.25 * np.nanmin(turn / (cv[:, None] * load), initial=1), 0.1, 0.6)
     return Nodes.of(cv, math.ceil(2 * REACH / spacing) + 1, np)
 
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import base64
-import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
 import polars as pl
 
 from bdq.cautions import WARNING
+from bdq.cli import page
 from bdq.cli.show import cell
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan, agent_hours
@@ -21,35 +20,9 @@ MAX_QUEUES = 20  # that get pictures
 MAX_ROWS = 40_000  # of intervals; a browser is slow with more
 MOST_OPEN = 100  # intervals in a table that starts unfolded
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: white; max-width: 72rem; margin: 2rem auto;
-       padding: 0 1rem; overflow-wrap: anywhere }
-img { width: 100%; max-width: 60rem }
-h1 { font-size: 1.6rem } h2 { font-size: 1.25rem; margin-top: 2rem } h3 { font-size: 1.05rem }
-.headline { background: #eef4f9; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem }
-.warnings { background: #fdf1e3; padding: .75rem 1rem .75rem 2rem; border-radius: .4rem } .miss { color: #b3400b }
-summary { cursor: pointer; font-weight: 600; margin: 1rem 0 } th { vertical-align: bottom } table { font-size: .85rem }
-.scroll { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-td { white-space: nowrap } th, td { padding: .2rem .45rem; text-align: right; border-bottom: 1px solid #d8dee5 }
-"""
-
-
-def _list(lines: Iterable[str], kind: str = "") -> str:
-    return f'<ul class="{kind}">' + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>"
-
 
 def _picture(plan: Plan, **choice: Any) -> str:
-    buffer = io.BytesIO()
-    draw_plan(plan, **choice).savefig(
-        buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    )
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="Demand, staffing, service level and the difference in staffing" src="{source}">'
-
-
-def _table(headings: Iterable[str], rows: Iterable[str]) -> str:
-    head = "".join(f"<th>{escape(name)}</th>" for name in headings)
-    return f'<div class="scroll"><table><tr>{head}</tr>{"".join(rows)}</table></div>'
+    return page.picture(draw_plan(plan, **choice), "Demand, staffing, service level and the difference in staffing")
 
 
 def _intervals(plan: Plan) -> str:
@@ -89,7 +62,7 @@ def _intervals(plan: Plan) -> str:
         tags = {name: '<td class="miss">✗ ' if name in missed else "<td>" for name in names}
         return "<tr>" + "".join(f"{tags[name]}{escape(cell(name, row[name]))}</td>" for name in names) + "</tr>"
 
-    table = _table((headings[name] for name in names), map(line, plan.table.iter_rows(named=True)))
+    table = page.table((headings[name] for name in names), map(line, plan.table.iter_rows(named=True)))
     state = " open" if plan.table.height <= MOST_OPEN else ""
     return f"<details{state}><summary>Each interval (✗ misses a target)</summary>{table}</details>"
 
@@ -109,9 +82,8 @@ def _days(plan: Plan) -> str:
     )
     rows = ("<tr>" + "".join(f"<td>{value}</td>" for value in row) + "</tr>" for row in days.iter_rows())
     busiest = days.sort("Calls")["Day"][-1]
-    return (
-        f"<h3>The busiest day, {busiest}</h3>{_picture(plan, day=busiest)}<h3>Each day</h3>{_table(days.columns, rows)}"
-    )
+    each = f"<h3>Each day</h3>{page.table(days.columns, rows)}"
+    return f"<h3>The busiest day, {busiest}</h3>{_picture(plan, day=busiest)}{each}"
 
 
 def report(plan: Plan, title: str, target: str, warnings: Sequence[str]) -> str:
@@ -122,7 +94,7 @@ def report(plan: Plan, title: str, target: str, warnings: Sequence[str]) -> str:
     for index, table in enumerate(queues(plan.table)):
         part = plan._replace(table=table)
         if "queue" in table.columns:
-            sections.append(f"<h2>{escape(table['queue'][0])}</h2>{_list(part.headline)}")
+            sections.append(f"<h2>{escape(table['queue'][0])}</h2>{page.bullets(part.headline)}")
         if index < MAX_QUEUES:
             sections.append(_picture(part))
             if table["start"].dtype != pl.Time and table["start"].dt.date().n_unique() > 1:
@@ -134,17 +106,13 @@ def report(plan: Plan, title: str, target: str, warnings: Sequence[str]) -> str:
         sections.append(
             f"<p>Only the first {MAX_ROWS:,} intervals are listed. <code>-o FILE</code> writes them all.</p>"
         )
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{escape(title)}</title><style>{_STYLE}</style></head><body>
-<h1>{escape(title)}</h1>
-<p>{escape(target)} Stationary staffing treats each interval alone. Both service levels are what the staffing delivers
-when each interval hands its queue to the next.</p>
-{_list(plan.headline, "headline")}
-{"<h2>Warnings</h2>" + _list(warnings, "warnings") if warnings else ""}
-<h2>Assumptions</h2>{_list(line[0].upper() + line[1:] for line in assumed)}
-{"".join(sections)}
-<h2>What was read</h2>{_list(read)}
-</body></html>
-"""
+    return page.whole(
+        title,
+        f"<p>{escape(target)} Stationary staffing treats each interval alone. Both service levels are what the staffing "
+        "delivers when each interval hands its queue to the next.</p>",
+        page.bullets(plan.headline, "headline"),
+        page.warnings(warnings),
+        "<h2>Assumptions</h2>" + page.bullets(line[0].upper() + line[1:] for line in assumed),
+        *sections,
+        "<h2>What was read</h2>" + page.bullets(read),
+    )

@@ -186,6 +186,13 @@ def check(
     return Batch(values=values, shape=shape, dtype=checked_dtype(dtype), invalid=invalid, labels=alignment.labels())
 
 
+def single_number(name: str, value: object, rule: Rule | None = None) -> float:
+    checked = check({name: value}, rules={name: rule} if rule else None).values[name]
+    if checked.ndim:
+        raise ValueError(f"{name} must be a single number; values by interval belong in a column of the table")
+    return float(checked)
+
+
 def given_targets(targets: Targets[ArrayLike | None]) -> dict[str, ArrayLike]:
     return {name: limit for name, limit in targets._asdict().items() if limit is not None}
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,10 @@ from bdq.cautions import WARNING, already_cautioned, caution
 from bdq.forks import about_to_use
 from bdq.models.extras import CERTAIN, given_extras
 from bdq.models.idle_targets import IDLE_TARGET, warn_of_idle_targets
-from bdq.models.inputs import COUNT, POSITIVE, Default, Rule, check
+from bdq.models.inputs import COUNT, POSITIVE, Default, single_number
 from bdq.planning.inputs import Settings, Source, assumptions, read_agents, read_calls, with_agents, with_settings
 from bdq.planning.solve import BAND, by_row, plan_stretches, queue_arguments
-from bdq.planning.stretches import from_now, queues, single_days, stretches
+from bdq.planning.stretches import from_now, one_queue, queues, single_days, stretches
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import fill_targets
 
@@ -86,22 +85,6 @@ class Plan(NamedTuple):
         return [f"As shifts end, about {calls:,.0f} calls ({share:.1%}) are cut off and go back to the queue."]
 
 
-def _number(name: str, value: object, rule: Rule | None = None) -> float:
-    checked = check({name: value}, rules={name: rule} if rule else None).values[name]
-    if checked.ndim:
-        raise ValueError(f"{name} must be a single number; values by interval belong in a column of the table")
-    return float(checked)
-
-
-def _one_queue(table: pl.DataFrame, queue: str) -> pl.DataFrame:
-    names = table["queue"].unique(maintain_order=True).to_list() if "queue" in table.columns else []
-    same = [name for name in names if unicodedata.normalize("NFKC", name) == unicodedata.normalize("NFKC", queue)]
-    if not same:
-        listed = ", ".join(map(repr, names[:20])) or "it has one"
-        raise ValueError(f"--queue {queue!r} is not one of the file's queues: {listed}")
-    return table.filter(queue=same[0])
-
-
 def _status_warnings(planned: pl.DataFrame) -> list[str]:
     counts = planned.filter(~pl.col("status").is_in([Status.OK, Status.ESTIMATED]))["status"].value_counts()
     return [
@@ -149,30 +132,30 @@ def plan(
     """
     about_to_use("Polars")
     fill_targets(targets)
-    targets = {name: _number(name, limit) for name, limit in targets.items() if limit is not None}
-    answer_within = _number("answer_within", answer_within)
+    targets = {name: single_number(name, limit) for name, limit in targets.items() if limit is not None}
+    answer_within = single_number("answer_within", answer_within)
     settings = Settings(
-        aht=None if aht is None else _number("aht", aht, POSITIVE),
-        patience=None if patience is _ENDLESS else _number("patience", patience),
-        shrinkage=None if shrinkage is _NONE else _number("shrinkage", shrinkage),
-        waiting_room=_number("waiting_room", waiting_room),
-        volume_factor=_number("volume_factor", volume_factor, POSITIVE),
-        aht_factor=_number("aht_factor", aht_factor, POSITIVE),
+        aht=None if aht is None else single_number("aht", aht, POSITIVE),
+        patience=None if patience is _ENDLESS else single_number("patience", patience),
+        shrinkage=None if shrinkage is _NONE else single_number("shrinkage", shrinkage),
+        waiting_room=single_number("waiting_room", waiting_room),
+        volume_factor=single_number("volume_factor", volume_factor, POSITIVE),
+        aht_factor=single_number("aht_factor", aht_factor, POSITIVE),
         shift_end=shift_end,
-        demand_cv=_number("demand_cv", demand_cv),
-        confidence=None if confidence is None else _number("confidence", confidence),
-        concurrency=_number("concurrency", concurrency),
-        slowdown=_number("slowdown", slowdown),
+        demand_cv=single_number("demand_cv", demand_cv),
+        confidence=None if confidence is None else single_number("confidence", confidence),
+        concurrency=single_number("concurrency", concurrency),
+        slowdown=single_number("slowdown", slowdown),
     )
     given_extras(demand_cv=demand_cv, confidence=confidence)
-    present = int(_number("in_system", in_system or 0, COUNT))
+    present = int(single_number("in_system", in_system or 0, COUNT))
     if (now is None) != (in_system is None):
         raise ValueError("a re-plan needs both the time (--from) and the calls now in the system (--in-system)")
 
     intervals = read_calls(source, settings)
     table, notes = with_settings(intervals.table, settings), list(intervals.notes)
     if queue is not None:
-        table = _one_queue(table, queue)
+        table = one_queue(table, queue)
     if agents is not None:
         schedule = read_agents(agents)
         table = with_agents(table, schedule.table)

@@ -87,7 +87,7 @@ def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance
 def _in_batches(
     rows: Days, counts: np.ndarray, usual: Floats, given: Floats | None, advance: Advance, settings: Settings
 ) -> Columns:
-    """`rows` has all the stretches end to end, as one day, with the calls present as each starts. Those of about one length are padded to make a batch."""
+    """`rows` has the stretches end to end, as one day, and the start of each. Those of about one length make a batch."""
     starts, octaves = np.cumsum(counts) - counts, np.log2(counts.max() / counts) // 2
     columns: Columns = {}
     for octave in np.unique(octaves):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -16,6 +17,15 @@ GAPS = ("auto", "closed", "missing", "zero")
 
 def queues(table: pl.DataFrame) -> list[pl.DataFrame]:
     return table.partition_by("queue", maintain_order=True) if "queue" in table.columns else [table]
+
+
+def one_queue(table: pl.DataFrame, queue: str) -> pl.DataFrame:
+    names = table["queue"].unique(maintain_order=True).to_list() if "queue" in table.columns else []
+    same = [name for name in names if unicodedata.normalize("NFKC", name) == unicodedata.normalize("NFKC", queue)]
+    if not same:
+        listed = ", ".join(map(repr, names[:20])) or "it has one"
+        raise ValueError(f"--queue {queue!r} is not one of the file's queues: {listed}")
+    return table.filter(queue=same[0])
 
 
 def wall_clock(table: pl.DataFrame) -> np.ndarray:

@@ -108,7 +108,7 @@ def _refuse_call_log(clock: Clock, free: list[Column], flagged: list[Column]) ->
     if not any(column.is_numeric and _is_count(column) for column in counts):
         raise ValueError(
             f"this looks like a log with one row for each call, as the times in {clock.time.name!r} are irregular. "
-            "bdq needs counts by interval: count the calls in each half-hour, say, with their mean handle time"
+            "This needs counts by interval, which `bdq fit FILE -o calls.csv` writes (in Python, bdq.fit(FILE).table)"
         )
 
 

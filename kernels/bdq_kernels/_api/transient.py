@@ -91,7 +91,7 @@ def _differentiate(layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any
     rough = [name for name in moved if name not in smooth]
     if rough:
         raise TypeError(
-            f"transient has derivatives in arrival_rate, service_time, patience, demand_cv and a distribution, not {rough[0]}"
+            f"transient has derivatives in the rates, patience, demand_cv and a distribution, not {rough[0]}"
         )
     method = "auto" if layout.method in BURAK else layout.method
     layout = layout._replace(smooth=True, everywhere="initial" in moved, method=method)

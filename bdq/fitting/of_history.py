@@ -1,0 +1,62 @@
+"""A history of intervals, with its forecast if it has one."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from bdq.planning.stretches import wall_clock
+from bdq.tables.cells import Table, names
+from bdq.tables.frames import Frame
+from bdq.tables.headers import Measure
+from bdq.tables.notes import Notes
+from bdq.tables.read import read_intervals
+from bdq.tables.vocabulary import Word
+
+
+def _forecast_and_calls(sample: Table, forecast: str | None, calls: str | None) -> tuple[str | None, str | None]:
+    """A file with one column of calls has no forecast, whatever its name."""
+    counts = [column for column in sample.columns if column.header.measure is Measure.OFFERED and column.is_numeric]
+    if forecast == "none":
+        forecasts = []
+    else:
+        forecasts = sample.flagged(forecast, "--forecast-column") or [c for c in counts if c.header.has(Word.FORECAST)]
+    actuals = [column for column in counts if column not in forecasts and not column.header.has(Word.FORECAST)]
+    if len(forecasts) > 1:
+        raise ValueError(f"the forecast could be {names(forecasts, ' or ')}; say which with --forecast-column")
+
+    if calls is None and len(actuals) == 1 and len(counts) + len(forecasts) > 1:
+        calls = actuals[0].name
+    if calls is None and len(actuals) > 1 and forecasts:
+        raise ValueError(f"the real calls could be {names(actuals, ' or ')}; say which with --calls-column")
+    return forecasts[0].name if forecasts and calls and forecasts[0].name != calls else None, calls
+
+
+def read_history(
+    source: str | os.PathLike[str] | Frame,
+    sample: Table | None,
+    forecast_column: str | None,
+    options: dict[str, Any],
+    notes: Notes,
+) -> pl.DataFrame:
+    """`read_intervals`'s table, with each start as a `slot` of seconds, and any `forecast`."""
+    if sample is not None:
+        forecast_column, options["calls_column"] = _forecast_and_calls(sample, forecast_column, options["calls_column"])
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # `fit` gives them, from the notes
+        table, said = read_intervals(source, **options)
+        if forecast_column:
+            options["calls_column"] = forecast_column
+            forecast = read_intervals(source, columns=("calls",), **options).table
+
+    for sentence in said:
+        if not (forecast_column and sentence == f"Not used: {forecast_column!r}."):
+            notes.note(sentence)
+    if forecast_column:
+        notes.note(f"Forecast: {forecast_column!r}.")
+        keys = [name for name in ("queue", "elapsed") if name in table.columns]
+        table = table.join(forecast.select(*keys, forecast="calls"), on=keys, how="left", maintain_order="left")
+    return table.with_columns(slot=np.round(wall_clock(table)).astype(np.int64))

@@ -1,0 +1,1 @@
+"""Internal: reading a log with one row for each call."""
