@@ -12,4 +12,4 @@ def pytest_configure(config):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(build / "jax-cache"))  # for bdq_kernels
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # there is a worker on each core
     else:
-        os.environ["BDQ_CACHE"] = "off"
+        os.environ.setdefault("BDQ_CACHE", "off")

@@ -150,6 +150,7 @@ def _through_the_day(panel: Axes, comparison: pl.DataFrame, measure: str, title:
     ):
         panel.plot(hours["hour"], hours[f"{kind}_{measure}"], color=color, lw=1.3, label=label, marker=".", ms=3)
     panel.set(title=title, xlabel="Hour of the day", ylim=(0, None))
+    panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
 
 

@@ -74,6 +74,23 @@ def test_float32(measure, name):
     assert getattr(result, "wait_probability", result).dtype == np.float32
 
 
+PARTS = {  # and the most that each may cost, over plain staffing
+    "demand_cv 0.07": ({"demand_cv": 0.07}, 60),
+    "demand_cv 0.2": ({"demand_cv": 0.2}, 60),
+    "chat": ({"concurrency": 3, "slowdown": 1 / 6}, 10),
+    "redials": ({"redial": 0.5}, 10),
+}
+
+
+@pytest.mark.parametrize("name", PARTS)
+@pytest.mark.parametrize("plain", ["staff, Erlang C", "staff, patience 2"])
+def test_added_parts(measure, plain, name):
+    (more, most), load = PARTS[name], LOAD[: 2**17]
+    queue = QUEUE | {"arrival_rate": load, "patience": np.inf if "Erlang C" in plain else 2, "min_service_level": 0.8}
+    result = measure(f"{plain}, {name}", lambda: bdq.staff(**queue, **more), len(load), 2, [(plain, 1 / most)])
+    assert np.all(result.service_level >= 0.8)
+
+
 def test_one_huge_scenario(measure):
     def call():
         return bdq.steady_state(**QUEUE | {"arrival_rate": LOAD + ONE_HUGE}, servers=SERVERS + ONE_HUGE, patience=2)

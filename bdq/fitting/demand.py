@@ -15,7 +15,7 @@ from bdq.tables.times import DAY
 
 FEWEST_DAYS = 5  # that have a forecast
 FEWEST_WEEKS, MOST_WEEKS = 2, 26  # in a weekday's profile
-WINDOWS = (5, 10, 20, 60)  # days that may give the recent level
+WINDOWS = (10, 5, 20, 60)  # days that may give the recent level
 CLOSED = 0.3  # of its weekday's median, below which a day is no sign of demand
 
 
@@ -85,13 +85,21 @@ def _sums(days: Days) -> pl.DataFrame:
     return sums.filter(pl.col("forecast") > 0)
 
 
+def _best_so_far(tried: list[pl.DataFrame]) -> pl.DataFrame:
+    """Each day takes the forecast that has done best on the days before it."""
+    earlier = pl.col("excess").cum_sum().over("way") - pl.col("excess")
+    ways = pl.concat(sums.with_columns(way=way) for way, sums in enumerate(tried)).with_columns(earlier=earlier)
+    return ways.sort("date", "earlier", "way").unique("date", keep="first", maintain_order=True)
+
+
 def _estimate(sums: pl.DataFrame) -> Estimate:
     """A day's intervals err together, so the days are the observations."""
     excess, size = sums["excess"].to_numpy(), sums["size"].to_numpy()
     variance = excess.sum() / size.sum()
     error = math.sqrt(len(size)) * (excess - variance * size).std(ddof=1) / size.sum()
     cv = math.sqrt(max(variance, 0))
-    return Estimate(cv, error / (2 * cv) if variance > error / 4 else math.sqrt(error))
+    low, high = (math.sqrt(max(cv * cv + errors * error, 0)) for errors in (-2, 2))  # the root is steep near 0
+    return Estimate(cv, max(cv - low, high - cv) / 2)
 
 
 def demand(table: pl.DataFrame, notes: Notes, *, from_log: bool) -> Demand:
@@ -107,9 +115,8 @@ def demand(table: pl.DataFrame, notes: Notes, *, from_log: bool) -> Demand:
     if "forecast" in table.columns:
         sums, basis = pooled(list(parts)), "the file's forecast"
     else:
-        tried = {window: pooled([by_profile(days, window) for days in parts]) for window in WINDOWS}
-        window = min(tried, key=lambda window: tried[window]["excess"].sum())
-        sums, basis = tried[window], f"each weekday's earlier calls, at the level of the last {window} days"
+        sums = _best_so_far([pooled([by_profile(days, window) for days in parts]) for window in WINDOWS])
+        basis = "each weekday's earlier calls at the recent level"
     if sums.height < FEWEST_DAYS or sums["size"].sum() <= 0:
         return Demand(None, f"it needs {FEWEST_DAYS} days with a forecast, or three weeks of calls")
 

@@ -112,6 +112,13 @@ def _is_moment(column: Column) -> bool:
     return is_date(column.sample[0]) or not _is_duration(column)
 
 
+def _is_date(column: Column) -> bool:
+    """With no time of day. Bare numbers are dates only on the word of their header."""
+    if column.is_numeric and not column.header.has(Word.DATE, Word.DAY):
+        return False
+    return 2 * sum(map(is_date, column.sample)) > len(column.sample) and not np.nansum(_clocks(column))
+
+
 def _moment_role(column: Column) -> str | None:
     words = _words(column)
     if _is_end(column):
@@ -181,12 +188,8 @@ def find_columns(table: Table, flags: Flags) -> LogColumns:
     for column in table.columns:
         if any(column in columns for columns in given.values()):
             continue
-        if (
-            column.sample
-            and 2 * sum(map(is_date, column.sample)) > len(column.sample)
-            and not np.nansum(_clocks(column))
-        ):
-            role = "date" if not column.is_numeric or column.header.has(Word.DATE, Word.DAY) else None
+        if _is_date(column):
+            role: str | None = "date"
         else:
             role = _moment_role(column) if _is_moment(column) else _duration_role(column) or _label_role(column)
         found.setdefault(role, []).append(column)

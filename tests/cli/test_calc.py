@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from scipy import stats
 
 from bdq.cli import main
 
@@ -77,3 +78,13 @@ def test_an_ordinary_question_needs_no_jax():
     subprocess.run(
         [sys.executable, "-c", f"from bdq.cli import main, sys; {script} assert 'jax' not in sys.modules"], check=True
     )
+
+
+def test_chats_redials_and_a_confidence(command):
+    queue = "calc --calls 120 --aht 3m --patience 1m --answer-within 20"
+    assert "15.4%" in command(f"{queue} --servers 5 --concurrency 3 --slowdown 16.667%")
+    assert "9.0%" in command(f"{queue} --servers 14 --redial 50%")
+    busy = command(f"{queue} --service-level 80% --demand-cv 20% --confidence 95%")
+    plain = command(f"{queue} --service-level 80%".replace("120", str(120 * stats.gamma.ppf(0.95, 25, scale=0.04))))
+    assert busy.splitlines()[1:] == plain.splitlines()[1:]
+    assert "--demand-cv" in command(f"{queue} --service-level 80% --confidence 95%", fails=True)

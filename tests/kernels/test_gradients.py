@@ -160,3 +160,32 @@ def test_slopes_in_servers_at_no_servers():
 def test_erlang_b_has_its_slope_at_no_servers():
     for load in 0.4, 3.0:
         assert jax.grad(bdq_kernels.erlang_b)(0.0, load) == pytest.approx(float(-mp.exp(load) * mp.e1(load)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["demand_cv", "slowdown", "redial", "confidence"])
+def test_the_parts_that_a_model_can_add(name):
+    def answer(module, x):
+        queue = {"arrival_rate": x[0], "service_time": 3.0, "answer_within": 0.3, name: x[1], "rtol": 1e-13}
+        if name == "confidence":
+            return module.staff(**queue, demand_cv=x[0] / 20, min_service_level=0.8, fractional=True).servers
+        team = {"servers": 5, "concurrency": 3} if name == "slowdown" else {"servers": 14}
+        result = module.steady_state(**queue, **team, **({} if name == "demand_cv" else {"patience": 1.0}))
+        return result.service_level + result.occupancy / 3
+
+    point = np.array([4, 0.2])
+    exact = [(answer(bdq, point + h) - answer(bdq, point - h)) / (2 * h.sum()) for h in np.diag(point) * 1e-3]
+    value, slopes = jax.jit(jax.value_and_grad(lambda x: answer(bdq_kernels, x)))(point)
+    assert value == pytest.approx(answer(bdq, point), rel=1e-6)
+    np.testing.assert_allclose(slopes, exact, rtol=1e-3 if name == "demand_cv" else 1e-5)
+
+
+@pytest.mark.slow
+def test_a_day_of_chats_under_an_uncertain_demand():
+    def queue(module, cv):
+        day = {"arrival_rate": np.array([3.0, 5]), "service_time": 3, "servers": 5, "interval": 4, "waiting_room": 9}
+        return module.transient(**day, concurrency=3, slowdown=0.2, demand_cv=cv).mean_queue[-1]
+
+    value, slope = jax.value_and_grad(lambda cv: queue(bdq_kernels, cv))(0.2)
+    assert value == pytest.approx(queue(bdq, 0.2), rel=1e-3)
+    assert slope == pytest.approx((queue(bdq, 0.21) - queue(bdq, 0.19)) / 0.02, rel=2e-2)
