@@ -1,4 +1,5 @@
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -43,5 +44,6 @@ COMMANDS = [
 def test_the_manuals_commands_run(command, tmp_path, page, block):
     rows = "".join(f"2027-01-04 {11 + k // 2}:{k % 2 * 30:02},{40 + 9 * k},12\n" for k in range(4))
     (tmp_path / "calls.csv").write_text("start,calls,agents\n" + rows)
+    shutil.copy(next((ROOT / "tests" / "data").rglob("per_call_log.csv")), tmp_path / "log.csv")
     for line in block.replace("\\\n", "").splitlines():
         assert command(line.removeprefix("bdq ").split("#")[0])

@@ -45,12 +45,14 @@ def with_redials(scenario: Scenario) -> SteadyState[float]:
 
 
 def _terms(scenario: Scenario, factor: float) -> Floats:
-    """For each first attempt on such a day."""
+    """For each first attempt on such a day. A mean that will be infinite is left out."""
     day = with_redials(scenario._replace(arrival_rate=scenario.arrival_rate * factor))
     if day.status == Status.NOT_CONVERGED:
         raise TooWideError
     admitted, answered = 1 - day.blocking_probability, 1 - _lost(day)
-    wait, wait_served, queue, in_system = (x if (x := getattr(day, name)) < math.inf else 0 for name in _MEANS)
+    wait, wait_served, queue, in_system = (
+        x if (x := getattr(day, name)) < math.inf and not scenario.is_erlang_c else 0 for name in _MEANS
+    )
 
     by_attempt = [1, *(getattr(day, name) for name in _SHARES), admitted * wait, answered * wait_served]
     by_time = [day.occupancy, queue, in_system]
@@ -60,7 +62,7 @@ def _terms(scenario: Scenario, factor: float) -> Floats:
 def _integrate(scenario: Scenario) -> tuple[Floats, float]:
     """Over the normal score of the factor, as the calls see it. Each term is scaled to be at most about 1."""
     shape = scenario.demand_cv**-2
-    sizes = np.maximum(_terms(scenario, 1 + 3 * scenario.demand_cv), 1) if not scenario.is_erlang_c else 1
+    sizes = np.maximum(_terms(scenario, 1 + 3 * scenario.demand_cv), 1)
 
     def integrand(z: float) -> Floats:
         factor = scipy.special.gammainccinv(shape + 1, scipy.special.ndtr(-z)) / shape
