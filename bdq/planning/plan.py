@@ -169,10 +169,12 @@ def plan(
             raise ValueError("a re-plan is for one queue; choose it with --queue")
         table = from_now(table, now)
         notes.append(f"Planned from {now}, with {present:,} calls in the system.")
-    warn_of_idle_targets(queue_arguments(table, settings, answer_within) | targets)
+    queue_values = queue_arguments(table, settings, answer_within)
+    warn_of_idle_targets(queue_values | targets)
 
     parts = stretches(table, gaps, notes)
-    if settings.demand_cv and settings.confidence is None:
+    keeps_all = settings.waiting_room == math.inf and np.any(queue_values["patience"] == math.inf)
+    if settings.demand_cv and settings.confidence is None and keeps_all:  # or a busy day's queue would grow for ever
         parts = [day for part in parts for day in single_days(part)]
     notes += assumptions(table, settings)
     with already_cautioned(about=IDLE_TARGET):

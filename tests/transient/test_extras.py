@@ -56,7 +56,7 @@ def test_a_chat_plan_settles_to_the_stationary_answer_and_finishes_its_chats():
         bdq.staff_transient(arrival_rate=0.2, interval=900, shift_end="exhaustive", **queue)
 
 
-@pytest.mark.parametrize(("load", "cv", "patience"), [(10, 0.1, inf), (40, 0.6, 0.5), (400, 0.3, 2)])
+@pytest.mark.parametrize(("load", "cv", "patience"), [(10, 0.1, inf), (40, 0.6, 0.5), (150, 0.3, 1)])
 def test_an_uncertain_day_is_within_its_estimate(load, cv, patience):
     day = {
         "service_time": 1,
@@ -95,21 +95,29 @@ def test_a_plan_for_an_uncertain_demand_holds_in_a_simulator():
         bdq.staff_transient(arrival_rate=rates, **queue, min_service_level=0.8, demand_cv=[0.1, 0.2, 0.1])
 
 
-@pytest.mark.parametrize("more", ["", "--confidence 90%"])
+@pytest.mark.parametrize("more", ["--patience 200", "--patience 200 --confidence 90%", ""])
 def test_a_plan_reports_a_quiet_a_usual_and_a_busy_day(command, tmp_path, more):
     start = np.datetime64("2027-01-04T00:00", "us") + np.arange(48).astype("m8[h]")
     pl.DataFrame({"start": start, "calls": 120 - 100 * np.cos(np.arange(48) / 24 * 2 * np.pi - 0.8)}).write_csv(
         tmp_path / "calls.csv"
     )
-    line = "plan calls.csv --aht 240 --patience 200 --service-level 80% --answer-within 20 --demand-cv 15%"
+    line = "plan calls.csv --aht 240 --service-level 80% --answer-within 20 --demand-cv 5%"
     assert "on a busy one" in command(f"{line} {more} -o plan.csv --report plan.html")
     assert "On a busy day" in (tmp_path / "plan.html").read_text()
 
     table = pl.read_csv(tmp_path / "plan.csv")
     assert table["meets_target"].all()
-    day = {"service_time": 240, "servers": table["servers"], "interval": 3600, "patience": 200, "answer_within": 20}
+    day = {
+        "service_time": 240,
+        "servers": table["servers"],
+        "interval": 3600,
+        "patience": 200 if more else inf,
+        "answer_within": 20,
+    }
     for name, chance in ("quiet", 0.1), ("usual", 0.5), ("busy", 0.9):
-        rates = table["calls"] / 3600 * stats.gamma.ppf(chance, 0.15**-2, scale=0.15**2)
+        rates = table["calls"] / 3600 * stats.gamma.ppf(chance, 0.05**-2, scale=0.05**2)
         np.testing.assert_allclose(
-            table[f"{name}_day_service_level"], bdq.transient(arrival_rate=rates, **day).service_level, atol=5e-3
+            table[f"{name}_day_service_level"],
+            bdq.transient(arrival_rate=rates, **day).service_level,
+            atol=1e-4 if more else 0.03,
         )

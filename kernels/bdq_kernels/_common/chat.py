@@ -35,8 +35,5 @@ def in_places(model: Mapping[str, Numbers]) -> dict[str, Numbers]:
     """A day's arguments as a waiting chat sees them: each place is a server, at the speed of a full house."""
     if "concurrency" not in model:
         return dict(model)
-    return {
-        **model,
-        "servers": model["servers"] * model["concurrency"],
-        "service_time": model["service_time"] * stretch(model["concurrency"], model["slowdown"]),
-    }
+    factors = {"servers": model["concurrency"], "service_time": stretch(model["concurrency"], model["slowdown"])}
+    return {name: values * factors[name] if name in factors else values for name, values in model.items()}
