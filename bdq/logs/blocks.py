@@ -14,6 +14,7 @@ import polars as pl
 
 from bdq.tables.cells import Column, Table, is_number
 from bdq.tables.frames import Frame, to_polars
+from bdq.tables.headers import read_header
 from bdq.tables.load import load
 from bdq.tables.load.encodings import decode
 from bdq.tables.load.sheet import Row, Sheet, tidy
@@ -46,8 +47,12 @@ def _has_value(row: Row) -> bool:
     return any(is_number(cell) or (len(cell) > 4 and cell[:1].isdigit() and stamp(cell)) for cell in row.cells)
 
 
+def _known_names(row: Row) -> int:
+    return sum(bool(read_header(cell).words) for cell in row.cells)
+
+
 def _header(sheet: Sheet) -> tuple[list[str], int]:
-    """The names, and the number of rows above the calls. A title may stand above the names."""
+    """The names, and the number of rows above the calls. A title may stand above the names, and units below."""
     rows = sheet.top(100)
     if not rows:
         raise ValueError("the file is empty")
@@ -60,7 +65,8 @@ def _header(sheet: Sheet) -> tuple[list[str], int]:
     widest = max(map(filled, rows))
     first = next((at for at, row in enumerate(rows) if _has_value(row) and 2 * filled(row) >= widest), len(rows))
     if first and 2 * filled(rows[first - 1]) >= widest:
-        return rows[first - 1].cells, first
+        above = [row for row in rows[max(first - 3, 0) : first] if 2 * filled(row) >= widest]
+        return max(reversed(above), key=_known_names).cells, first
 
     cells = rows[min(first, len(rows) - 1)].cells
     if len(cells) >= 16 and re.fullmatch(

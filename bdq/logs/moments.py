@@ -119,7 +119,11 @@ def read_seconds(column: Column, unit: float, decimal: str) -> Floats:
     rest = np.flatnonzero(np.isnan(seconds) & (column.cells != "").to_numpy())
     if len(rest):
         part = column.take(rest)
-        grouped = part.cells.str.replace(r"^([0-9]{1,3})[ ,.']([0-9]{3})$", "${1}${2}").cast(pl.Float64, strict=False)
+        grouped = (
+            part.cells.str.normalize("NFKC")
+            .str.replace(r"^([0-9]{1,3})[ ,.']([0-9]{3})$", "${1}${2}")
+            .cast(pl.Float64, strict=False)
+        )
         found = np.fmax(spelled_seconds(part), grouped.to_numpy() * unit)
         seconds[rest] = np.where(np.isnan(found) & ~part.blank, -np.inf, found)
     return seconds

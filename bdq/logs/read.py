@@ -152,6 +152,8 @@ def _waits_and_talks(cells: Cells, start: Times, answered: Mask, notes: Notes) -
     duration = since.get("end") if duration is None else duration
 
     if wait is not None:
+        if len(blank := cells.rows[np.isnan(wait) & answered]):
+            notes.warn(f"An answered call with no wait is taken to have had none: {listed_rows(blank)}.")
         wait = np.where(np.isnan(wait) & answered, 0, wait)
     elif "dequeued" in since:
         wait = np.where(np.isnan(since["dequeued"]), 0, since["dequeued"])

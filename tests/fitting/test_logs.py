@@ -40,7 +40,7 @@ FORMS = {
         lambda s, w, t: f"270419\t{at(s, '%X')}\t{at(s + w, '%X') if t else '0:00:00'}\t{at(s + w + (t or 0), '%X')}\t{'AGENT' if t else 'HANG'}",
     ),
     "Spanish": ("Fecha;Hora;Espera;Conversación;Resultado", lambda s, w, t: f"19/04/2027;{at(s, '%X')};{at(w, '%X')};{t or 0},0;{'Atendida' if t else 'Abandonada'}"),
-    "American": ("Calls report\n\nTimestamp,Wait (ms),Talk (ms),Wrap-up (ms),Status", lambda s, w, t: f"{at(s, '%m/%d/%Y %I:%M:%S %p')},{1000 * w},{1000 * (t or 9) - 9000},{9000 * bool(t)},{'completed' if t else 'missed'}"),
+    "American": ("Calls report\n\nTimestamp,Wait (ms),Talk (ms),Wrap-up (ms),Status\nlocal,ms,ms,ms,text", lambda s, w, t: f"{at(s, '%m/%d/%Y %I:%M:%S %p')},{1000 * w},{1000 * (t or 9) - 9000},{9000 * bool(t)},{'completed' if t else 'missed'}"),
     "Unix": ("created,time_to_answer,time_to_abandon,handle_time,outcome", lambda s, w, t: f"{1808092800 + s},{w if t else ''},{'' if t else w},{t or ''},{'handled' if t else 'lost'}"),
     "offsets": ("start,duration,billsec,disposition", lambda s, w, t: f"{at(s, '%Y-%m-%dT%H:%M:%S.000+02:00')},{w + (t or 0)},{t or 0},{'ANSWERED' if t else 'NO ANSWER'}"),
     "Asterisk": (None, asterisk),
@@ -79,7 +79,7 @@ def test_a_large_file_is_read_in_blocks_to_the_same_result(tmp_path, monkeypatch
     with pytest.warns(UserWarning, match="1 row with a negative wait"):
         whole = bdq.fit(path)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 300)
-    with pytest.warns(UserWarning, match=f"negative wait: row {21 if form == 'Asterisk' else 24}"):
+    with pytest.warns(UserWarning, match=f"negative wait: row {21 if form == 'Asterisk' else 25}"):
         assert_frame_equal(bdq.fit(path).table, whole.table)
 
 
