@@ -23,6 +23,7 @@ from bdq.sweep import sweep
 from bdq_kernels._common.records import (
     BirthDeath,
     DeterministicService,
+    Schedule,
     Staffing,
     Status,
     SteadyState,
@@ -34,12 +35,14 @@ from bdq_kernels._common.records import (
 if TYPE_CHECKING:
     from bdq import plots, reference
     from bdq.fitting.fit import fit
+    from bdq.models.schedule import schedule
     from bdq.planning.plan import plan
     from bdq.tables.read import read_intervals
 
 __all__ = [
     "BirthDeath",
     "DeterministicService",
+    "Schedule",
     "Staffing",
     "Status",
     "SteadyState",
@@ -58,6 +61,7 @@ __all__ = [
     "qed",
     "read_intervals",
     "reference",
+    "schedule",
     "staff",
     "staff_transient",
     "steady_state",
@@ -70,7 +74,12 @@ __all__ = [
 
 # Loaded on first use, as they import more than NumPy.
 _MODULES = ("plots", "reference")
-_FUNCTIONS = {"fit": "fitting.fit", "plan": "planning.plan", "read_intervals": "tables.read"}
+_FUNCTIONS = {
+    "fit": "fitting.fit",
+    "plan": "planning.plan",
+    "read_intervals": "tables.read",
+    "schedule": "models.schedule",
+}
 
 
 def __getattr__(name: str) -> Any:

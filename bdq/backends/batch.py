@@ -161,7 +161,7 @@ class Days(NamedTuple):
         return self.initial[:, : len(n)] / self.initial.sum(axis=1, keepdims=True)
 
     def shaped(self, columns: Columns) -> Columns:
-        return {name: array.reshape(*self.shape, *array.shape[1:]) for name, array in columns.items()}
+        return {name: array.reshape((*self.shape, *array.shape[1:])) for name, array in columns.items()}
 
 
 def with_states(p: Floats, states: int) -> Floats:

@@ -15,12 +15,13 @@ from bdq.cli import cautions
 from bdq.cli.calc import calc
 from bdq.cli.fit import fit
 from bdq.cli.plan import plan
+from bdq.cli.schedule import schedule
 from bdq.cli.sweep import sweep
 
 INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (calc, sweep, fit, plan):
+for _command in (calc, sweep, fit, plan, schedule):
     app.command()(_command)
 
 

@@ -102,20 +102,20 @@ def plan(
         if page:
             from bdq.cli.report import report as make_report
 
-            html = make_report(result, f"Staffing plan for {file.name}", _target(result), cautions.pending())
+            html = make_report(result, f"Staffing plan for {file.name}", target_sentence(result), cautions.pending())
             page.write(html.encode(errors="replace"))
     show.notes(result.notes[len(source.notes) :])
     if output is None or result.table.height <= MOST_PRINTED:
         print("\n".join(plan_table.lines(result.table)))
     print()
-    show.notes([_target(result), *result.headline, *(f"Wrote {path}" for path in (output, report) if path)])
+    show.notes([target_sentence(result), *result.headline, *(f"Wrote {path}" for path in (output, report) if path)])
 
 
-def _target(result: Plan) -> str:
+def target_sentence(result: Plan, where: str = "in every interval") -> str:
     parts = [
         f"{show.cell(name, limit)} answered within {show.cell('answer_within', result.answer_within)}"
         if name == "min_service_level"
         else f"{measure_of(name).replace('_', ' ')} at most {show.cell(name, limit)}"
         for name, limit in result.targets.items()
     ]
-    return f"Target in every interval: {', '.join(parts)}."
+    return f"Target {where}: {', '.join(parts)}."

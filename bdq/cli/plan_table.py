@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import polars as pl
 
@@ -11,7 +11,7 @@ from bdq.cli import show
 WIDTH = 80
 LEGEND = "SL is the service level. The usual staffing treats each interval alone."
 
-_HEADINGS = {
+HEADINGS = {
     "start": "start",
     "calls": "calls",
     "aht": "aht",
@@ -30,11 +30,11 @@ _HEADINGS = {
 _LEAST_NEEDED = ("aht", "occupancy", "mean_wait", "stationary_service_level", "calls", "stationary_servers")
 
 
-def _with_news(table: pl.DataFrame) -> list[str]:
+def _with_news(table: pl.DataFrame, headings: Mapping[str, str]) -> list[str]:
     dull = [name for name in ("abandon_probability", "blocking_probability") if not (table[name] > 0).any()]
-    if table["scheduled"].equals(table["servers"]):
-        dull.append("scheduled")
-    return [name for name in _HEADINGS if name not in dull and name in table.columns]
+    if (table["scheduled"] == table["servers"]).all():
+        dull.append(max("scheduled", "servers", key=list(headings).index))
+    return [name for name in headings if name not in dull and name in table.columns]
 
 
 def _titles(table: pl.DataFrame) -> list[str]:
@@ -45,12 +45,12 @@ def _titles(table: pl.DataFrame) -> list[str]:
     return table.select(pl.concat_str(parts, separator=", ")).to_series().to_list() if parts else [""] * table.height
 
 
-def lines(table: pl.DataFrame) -> Iterator[str]:
+def lines(table: pl.DataFrame, headings: Mapping[str, str] = HEADINGS, legend: str = LEGEND) -> Iterator[str]:
     """The columns that are least needed are left out until the rest fit."""
     cells = table.with_columns(pl.col("start").dt.strftime("%H:%M"))
-    names, spare = _with_news(table), list(_LEAST_NEEDED)
+    names, spare = _with_news(table, headings), [name for name in _LEAST_NEEDED if name in headings]
     while True:
-        header, *rows = show.grid(names, cells.select(names).iter_rows(), _HEADINGS).splitlines()
+        header, *rows = show.grid(names, cells.select(names).iter_rows(), headings).splitlines()
         if len(header) <= WIDTH or not spare:
             break
         names.remove(spare.pop(0))
@@ -61,4 +61,4 @@ def lines(table: pl.DataFrame) -> Iterator[str]:
             yield f"\n{show.cell('title', title)}\n{header}" if title else f"\n{header}"
         last = title
         yield row
-    yield f"\n{LEGEND}"
+    yield f"\n{legend}"

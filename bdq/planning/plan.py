@@ -92,7 +92,33 @@ def _status_warnings(planned: pl.DataFrame) -> list[str]:
     ]
 
 
-def plan(
+class Prepared(NamedTuple):
+    """A file's stretches of opening hours, with all that is needed to staff them."""
+
+    stretches: list[pl.DataFrame]
+    present: int  # calls, as the first opens
+    settings: Settings
+    answer_within: float
+    targets: dict[str, float]
+    notes: list[str]
+
+
+def solved(job: Prepared, progress: bool | None) -> Plan:
+    """If the stretches have agents, their schedule is judged."""
+    parts, settings, notes = job.stretches, job.settings, list(job.notes)
+    endless = any(np.any(queue_arguments(part, settings, 0)["patience"] == math.inf) for part in parts)
+    if settings.demand_cv and settings.confidence is None and endless and settings.waiting_room == math.inf:
+        parts = [day for part in parts for day in single_days(part)]  # or a busy day's queue would grow for ever
+    with already_cautioned(about=IDLE_TARGET):
+        planned = plan_stretches(parts, job.present, settings, job.answer_within, job.targets, progress=progress)
+
+    for warning in _status_warnings(planned):
+        caution(warning)
+        notes.append(WARNING + warning)
+    return Plan(planned, notes, job.targets, job.answer_within, judged="agents" in parts[0].columns)
+
+
+def prepare(
     source: Source,
     *,
     aht: float | None = None,
@@ -112,24 +138,9 @@ def plan(
     in_system: int | None = None,
     volume_factor: float = 1,
     aht_factor: float = 1,
-    progress: bool | None = None,
     **targets: float,
-) -> Plan:
-    """`bdq plan` in Python: staff every interval of a file under the time-varying model. Times are seconds or timedeltas.
-
-    Args:
-        source: a path, a pandas or Polars frame, or what `read_intervals` returned. If it was read with agents, their
-            schedule is judged.
-        aht, patience, shrinkage: one value for all intervals, in place of any column of the file.
-        demand_cv, confidence, concurrency, slowdown: as in `staff_transient`. With `demand_cv`, the table also has the
-            service level of a quiet, a usual and a busy day.
-        queue: plan only this one.
-        gaps: how to take times with no row: "auto", "closed", "missing" or "zero".
-        agents: a separate schedule to judge. It counts people scheduled, so `shrinkage` is taken off it.
-        now, in_system: re-plan from this time, with this many calls waiting or being served.
-        volume_factor, aht_factor: multiply the calls and the handle times.
-        **targets: `staff`'s, such as `min_service_level=0.8`.
-    """
+) -> Prepared:
+    """Checks `plan`'s arguments, and reads its files."""
     about_to_use("Polars")
     fill_targets(targets)
     targets = {name: single_number(name, limit) for name, limit in targets.items() if limit is not None}
@@ -169,20 +180,69 @@ def plan(
             raise ValueError("a re-plan is for one queue; choose it with --queue")
         table = from_now(table, now)
         notes.append(f"Planned from {now}, with {present:,} calls in the system.")
-    queue_values = queue_arguments(table, settings, answer_within)
-    warn_of_idle_targets(queue_values | targets)
+    warn_of_idle_targets(queue_arguments(table, settings, answer_within) | targets)
 
     parts = stretches(table, gaps, notes)
-    keeps_all = settings.waiting_room == math.inf and np.any(queue_values["patience"] == math.inf)
-    if settings.demand_cv and settings.confidence is None and keeps_all:  # or a busy day's queue would grow for ever
-        parts = [day for part in parts for day in single_days(part)]
-    notes += assumptions(table, settings)
-    with already_cautioned(about=IDLE_TARGET):
-        planned = plan_stretches(parts, present, settings, answer_within, targets, progress=progress)
+    return Prepared(parts, present, settings, answer_within, targets, notes + assumptions(table, settings))
 
-    for warning in _status_warnings(planned):
-        caution(warning)
-        notes.append(WARNING + warning)
-    return Plan(
-        table=planned, notes=notes, targets=targets, answer_within=answer_within, judged="agents" in table.columns
+
+def plan(
+    source: Source,
+    *,
+    aht: float | None = None,
+    answer_within: float = 0,
+    patience: float = _ENDLESS,
+    waiting_room: float = math.inf,
+    shrinkage: float = _NONE,
+    demand_cv: float = CERTAIN,
+    confidence: float | None = None,
+    concurrency: float = 1,
+    slowdown: float = 0,
+    shift_end: str = "preemptive",
+    queue: str | None = None,
+    gaps: str = "auto",
+    agents: Source | None = None,
+    now: str | dt.datetime | dt.time | None = None,
+    in_system: int | None = None,
+    volume_factor: float = 1,
+    aht_factor: float = 1,
+    progress: bool | None = None,
+    **targets: float,
+) -> Plan:
+    """`bdq plan` in Python: staff every interval of a file under the time-varying model. Times are seconds or timedeltas.
+
+    Args:
+        source: a path, a pandas or Polars frame, or what `read_intervals` returned. If it was read with agents, their
+            schedule is judged.
+        aht, patience, shrinkage: one value for all intervals, in place of any column of the file.
+        demand_cv, confidence, concurrency, slowdown: as in `staff_transient`. With `demand_cv`, the table also has the
+            service level of a quiet, a usual and a busy day.
+        queue: plan only this one.
+        gaps: how to take times with no row: "auto", "closed", "missing" or "zero".
+        agents: a separate schedule to judge. It counts people scheduled, so `shrinkage` is taken off it.
+        now, in_system: re-plan from this time, with this many calls waiting or being served.
+        volume_factor, aht_factor: multiply the calls and the handle times.
+        **targets: `staff`'s, such as `min_service_level=0.8`.
+    """
+    job = prepare(
+        source,
+        aht=aht,
+        answer_within=answer_within,
+        patience=patience,
+        waiting_room=waiting_room,
+        shrinkage=shrinkage,
+        demand_cv=demand_cv,
+        confidence=confidence,
+        concurrency=concurrency,
+        slowdown=slowdown,
+        shift_end=shift_end,
+        queue=queue,
+        gaps=gaps,
+        agents=agents,
+        now=now,
+        in_system=in_system,
+        volume_factor=volume_factor,
+        aht_factor=aht_factor,
+        **targets,
     )
+    return solved(job, progress)

@@ -104,6 +104,21 @@ def _in_batches(
     return columns
 
 
+def as_one_day(
+    rows: pl.DataFrame, present: int, settings: Settings, answer_within: float, targets: Mapping[str, float]
+) -> Days:
+    if "remaining" in rows.columns:
+        rows = rows.with_columns(interval="remaining")
+    arguments: dict[str, Numbers] = {
+        **queue_arguments(rows, settings, answer_within),
+        **targets,
+        **given_extras(**{name: getattr(settings, name) for name in ("demand_cv", "confidence", *CHAT)}),
+        "shrinkage": by_row(rows, "shrinkage", settings.shrinkage or 0),
+        "interval": rows["interval"].to_numpy(),
+    }
+    return check_days_with_targets(arguments, present, "float64", settings.shift_end)
+
+
 def _started(rows: Days, stretches: Sequence[pl.DataFrame], present: int) -> Days:
     """A day that was cut from a longer stretch opens with the calls that its first load keeps in progress."""
     carries_on = np.array([bool(by_row(stretch, "carries_on", False)[0]) for stretch in stretches])
@@ -129,18 +144,8 @@ def plan_stretches(
 ) -> pl.DataFrame:
     """The first stretch opens with `present` calls, and the others with none."""
     rows = pl.concat(stretches)
-    if "remaining" in rows.columns:
-        rows = rows.with_columns(interval="remaining")
+    whole = as_one_day(rows, 0, settings, answer_within, targets)
     shrinkage = by_row(rows, "shrinkage", settings.shrinkage or 0)
-    arguments: dict[str, Numbers] = {
-        **queue_arguments(rows, settings, answer_within),
-        **targets,
-        "shrinkage": shrinkage,
-    }
-    arguments |= given_extras(**{name: getattr(settings, name) for name in ("demand_cv", "confidence", *CHAT)})
-    whole = check_days_with_targets(
-        arguments | {"interval": rows["interval"].to_numpy()}, 0, "float64", settings.shift_end
-    )
     agents = rows["agents"].to_numpy() if "agents" in rows.columns else None
     given = None if agents is None else np.floor(agents * (1 - shrinkage) + 1e-9)
 
@@ -154,7 +159,7 @@ def plan_stretches(
         found = _in_batches(_started(whole, stretches, present), counts, usual.servers[0], given, advance, settings)
 
     columns = {
-        "interval": rows["interval"],
+        "interval": whole.values["interval"][0],
         "stationary_servers": usual.servers[0].astype(np.int64),
         "stationary_scheduled": usual.scheduled[0].astype(np.int64),
         **{name: found[name] for name in ("stationary_service_level", "stationary_meets_target")},

@@ -27,12 +27,12 @@ def _limits(targets: Mapping[str, Floats]) -> dict[str, Floats]:
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def _shortfall(measures: Mapping[str, Floats], limits: Mapping[str, Floats]) -> Floats:
+def _shortfall(measures: Mapping[str, Floats], limits: Mapping[str, Floats], margin: float) -> Floats:
     """Above 0 where a target is missed. As a logarithm, it falls about linearly with the servers."""
     worst = np.full(len(measures["service_level"]), -math.inf)
     for name, limit in limits.items():
         value = 1 - measures[name][:, 0] if name == "service_level" else measures[name][:, 0]
-        worst = np.where((value > 0) & (limit < math.inf), np.maximum(worst, np.log(value / limit) + MARGIN), worst)
+        worst = np.where((value > 0) & (limit < math.inf), np.maximum(worst, np.log(value / limit) + margin), worst)
     return worst
 
 
@@ -96,7 +96,8 @@ class _Bracket:
 class Trials:
     """Later intervals are taken to have their floors, so no trial counts on help that the plan may not give."""
 
-    def __init__(self, judge: Judge, floors: Floats, layout: Layout) -> None:
+    def __init__(self, judge: Judge, floors: Floats, layout: Layout, margin: float = MARGIN) -> None:
+        self.margin = margin
         values, waits = judge.days.values, has_targets_on_waits(judge.days)
         self.days, self.backend, self.floors = judge.days, judge.backend, floors
         self.counts, self.nodes = self.days.counts(), first_nodes(self.days)
@@ -157,8 +158,8 @@ class Trials:
         closing = found["distribution"][:, 0]
         return found | {"distribution": closing[:, : np.flatnonzero(closing.any(axis=0))[-1] + 1]}
 
-    def _solve(self, openings: Openings, servers: Floats) -> tuple[Floats, Floats]:
-        """Each trial's shortfall, and the distribution with which it closes."""
+    def measures(self, openings: Openings, servers: Floats) -> tuple[Columns, Floats]:
+        """Each trial's measures that have a target, and the distribution with which it closes."""
         days, lanes = self._days(openings, servers), self.layout.lanes
         sizes = servers if self.node_count == 1 else self._states_needed(days)
         order = np.argsort(sizes, kind="stable")  # so that the days in a tile span few states
@@ -174,9 +175,7 @@ class Trials:
         wanted = {"service_level", "blocking_probability", *self.limits}
         measures = {name: np.concatenate([tile[name] for tile in tiles])[back] for name in wanted}
         means = mean_fields(measures, Nodes(*(field[openings.rows] for field in self.nodes)), np)
-        return _shortfall(
-            means, {name: limit[openings.rows, openings.k] for name, limit in self.limits.items()}
-        ), closing
+        return means, closing
 
     def to_finish_calls(self, openings: Openings) -> Floats:
         """The servers that each interval must keep if it has no arrivals."""
@@ -191,7 +190,9 @@ class Trials:
         bracket, closing = _Bracket(floor, slope), np.zeros((len(floor), 1))
         while len((tried := bracket.candidates(max(self.layout.lanes // self.node_count, 1)))[0]):
             days, servers = tried
-            shortfall, found = self._solve(openings.take(days), servers)
+            measures, found = self.measures(openings.take(days), servers)
+            limits = {name: limit[openings.rows[days], openings.k[days]] for name, limit in self.limits.items()}
+            shortfall = _shortfall(measures, limits, self.margin)
 
             hopeless = servers > 16 * floor[days] + 4096  # the judge will find that it misses
             best = bracket.narrow(days, servers, np.where(hopeless, -1, shortfall))

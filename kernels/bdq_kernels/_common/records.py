@@ -39,8 +39,8 @@ _EXPLANATIONS = {
     Status.UNSTABLE: "the load is at or above the servers, so the queue grows without end; add servers or a patience",
     Status.INVALID: "an input is out of range",
     Status.UNREACHABLE: (
-        "no finite answer meets the targets; relax a target of 0% or 100%, or give a patience to limit the mean wait "
-        "under demand_cv"
+        "no finite answer meets the targets; relax a target of 0% or 100%, allow a schedule more people, or give a "
+        "patience to limit the mean wait under demand_cv"
     ),
     Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
     Status.IMPRECISE: (
@@ -209,6 +209,24 @@ class TransientStaffing(Transient[A]):
     scheduled: A
     overtime: A | None = None
     cut_off: A | None = None
+
+
+@record
+class Schedule(TransientStaffing[A]):
+    """The `counts` of people on each shift, their `cost`, a `lower_bound` on that of any schedule that meets the targets,
+    and the day that they deliver. `scheduled` is the people on duty, and `servers` those who are left after shrinkage."""
+
+    counts: A
+    cost: A
+    lower_bound: A
+
+    def to_xarray(self) -> xarray.Dataset:
+        """`counts` has an axis of its own, called `shift`."""
+        fields = self.to_dict()
+        totals = {name: np.asarray(fields.pop(name)) for name in ("counts", "cost", "lower_bound")}
+        dataset = TransientStaffing(**fields)._labelled(self._labels).to_xarray()
+        dims = (*dataset["servers"].dims[:-1], "shift")
+        return dataset.assign({name: (dims[: values.ndim], values) for name, values in totals.items()})
 
 
 @record

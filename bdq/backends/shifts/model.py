@@ -1,0 +1,139 @@
+"""One stretch of intervals, and what staffings of it deliver: whole in lanes, or interval by interval at the best.
+
+More servers earlier leave fewer calls if the patience is at least the service time, and more calls if it is not. So the best
+case for an interval has plenty of servers after it, and before it either plenty or as few as can be.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bdq.backends.batch import Columns, Floats
+from bdq.backends.day_sizes import Group
+from bdq.backends.staffing.floors import offered_load
+from bdq.backends.staffing.judge import Judge, has_targets_on_waits
+from bdq.backends.staffing.trials import MARGIN, Openings, Trials
+from bdq_kernels._common.targets import TARGETS, measure_of, meets_targets
+
+POINTS = 32  # on each interval's curve
+
+
+class Curves(NamedTuple):
+    """For each interval, some counts of servers, and each measure at them with the sign that makes more better."""
+
+    servers: list[Floats]
+    gains: dict[str, list[Floats]]  # by target
+
+
+class Verdict(NamedTuple):
+    """Of some staffings, one to a row."""
+
+    fields: Columns
+    missed: np.ndarray  # [staffings, intervals]
+    surplus: dict[str, Floats]  # [staffings, days], by which each target over a day is met
+
+
+def _sign(target: str) -> int:
+    return 1 if target.startswith("min") else -1
+
+
+class DayModel:
+    def __init__(self, judge: Judge, usual: Floats, day_of: np.ndarray | None) -> None:
+        """If `day_of` numbers the intervals by day, the targets other than occupancy hold over each day."""
+        self.judge, self.usual = judge, usual
+        self.values = {name: array[0] for name, array in judge.days.values.items()}
+        self.calls = self.values["arrival_rate"] * self.values["interval"]
+        self.more_helps = self.values["patience"] >= self.values["service_time"]
+
+        given = [name for name, free in TARGETS.items() if np.any(self.values[name] != free)]
+        self.daily = [] if day_of is None else [name for name in given if name != "max_occupancy"]
+        self.by_interval = {name: self.values[name] for name in given if name not in self.daily}
+        members = np.zeros((0, len(usual))) if day_of is None else day_of == np.unique(day_of[self.calls > 0])[:, None]
+        self.weights = members * self.calls / (members @ self.calls)[:, None]  # [days, intervals]
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether the module's docstring is proved of it."""
+        plain = not self.judge.groups[0].layout.exhaustive and "concurrency" not in self.values
+        return plain and bool(np.all(self.values["waiting_room"] == math.inf))
+
+    def goal(self, target: str) -> Floats:
+        """For each day."""
+        return _sign(target) * self.weights @ np.nan_to_num(self.values[target], posinf=1e9)
+
+    def verdict(self, servers: Floats, *, in_full: bool = False) -> Verdict:
+        days, count = self.judge.days, len(servers)
+        many = self.judge._replace(
+            days=days.take(np.zeros(count, int)), groups=[Group(np.arange(count), self.judge.groups[0].layout)]
+        )
+        fields = many.delivers(servers, waits=in_full or has_targets_on_waits(days))
+        missed = ~np.broadcast_to(meets_targets(fields, self.by_interval), servers.shape)
+
+        surplus = {}
+        for target in self.daily:
+            gains = _sign(target) * np.nan_to_num(fields[measure_of(target)], posinf=1e30)
+            surplus[target] = gains @ self.weights.T - self.goal(target)
+            short = (surplus[target] < 0) @ (self.weights > 0)
+            missed = missed | (short & (gains < _sign(target) * self.values[target]))
+        return Verdict(fields, missed, surplus)
+
+    def service_level(self, verdict: Verdict) -> Floats:
+        return verdict.fields["service_level"] @ self.calls / max(self.calls.sum(), 1e-300)
+
+    def plenty(self) -> Floats:
+        """So many that next to no call waits, here or from the interval before."""
+        offered = offered_load(self.judge.days.in_places())
+        busy = np.maximum(offered.closing[0], np.append(self.judge.days.highest_start(), offered.closing[0, :-1]))
+        busy = busy * (1 + 4 * self.values.get("demand_cv", 0))
+        return np.maximum(np.ceil((busy + 6 * np.sqrt(busy) + 6) / self.judge.days.per_server()[0]), self.usual + 1)
+
+    def _trials(self, later: Floats, *, only_intervals: bool = False) -> Trials:
+        days = self.judge.days
+        if only_intervals:
+            days = days.with_values(**{name: np.full_like(days.values[name], TARGETS[name]) for name in self.daily})
+        return Trials(self.judge._replace(days=days), later[None], self.judge.groups[0].layout, margin=-MARGIN)
+
+    def _through(self, trials: Trials, staffing: Floats) -> Iterator[Openings]:
+        """Each interval in turn, as `staffing` has left it. The caller may set an interval's staffing as it is yielded."""
+        p, before = np.repeat(self.judge.days.starts(), trials.node_count, axis=1), np.zeros(1)
+        for k in range(len(staffing)):
+            openings = Openings(np.zeros(1, int), np.array([k]), p, before)
+            yield openings
+            p = trials.measures(openings, staffing[k : k + 1])[1]
+            before = staffing[k : k + 1] * self.judge.days.per_server()[0, k]
+
+    def fewest(self, possible: Floats) -> Floats:
+        """The servers that each interval needs at the best, when no more are `possible`."""
+        plenty, fewest = np.minimum(self.plenty(), possible), np.zeros_like(self.usual)
+        if not self.by_interval:
+            return fewest
+        trials, earlier, slope = self._trials(plenty, only_intervals=True), plenty.copy(), np.full(1, 2.0)
+        for k, openings in enumerate(self._through(trials, earlier)):
+            floor = np.full(1, max(self.usual[k] - 9, 0.0))
+            while (needed := trials.fewest(openings, floor, slope)[0]) == floor > 0:
+                floor = np.maximum(floor - 15 - floor // 8, 0)
+            fewest[k] = needed[0]
+            earlier[k] = plenty[k] if self.more_helps[k] else min(fewest[k], possible[k])
+        return fewest
+
+    def curves(self, staffing: Floats, later: Floats, targets: list[str]) -> Curves:
+        """Of each interval alone, after `staffing` and before `later`."""
+        trials, plenty = self._trials(later), self.plenty()
+        curves = Curves([], {target: [] for target in targets})
+        for k, openings in enumerate(self._through(trials, staffing)):
+            servers = np.arange(plenty[k] + 1)
+            if len(servers) > POINTS:
+                near = self.usual[k] + math.sqrt(self.usual[k]) * np.linspace(-2, 2, POINTS - 6)
+                servers = np.unique(
+                    np.clip(np.round([*np.linspace(0, self.usual[k], 6)[:-1], *near, plenty[k]]), 0, plenty[k])
+                )
+            found = trials.measures(openings.take(np.zeros(len(servers), int)), servers)[0]
+            curves.servers.append(servers)
+            for target in targets:
+                gains = _sign(target) * np.nan_to_num(found[measure_of(target)][:, 0], posinf=1e7)
+                curves.gains[target].append(np.maximum.accumulate(gains))
+        return curves

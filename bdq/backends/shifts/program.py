@@ -1,0 +1,145 @@
+"""The integer program: people on shifts, at the least cost, under rows that grow as the queue is judged. HiGHS solves it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from bdq.backends.batch import Floats
+
+ROUNDING = 1e-9  # by which people less shrinkage may fall short of a whole server
+_UNDER = 1e-3  # of a server: a staffing that is under a whole number is under it by this much
+
+
+class Roster(NamedTuple):
+    """The shifts to choose among."""
+
+    cover: Floats  # [shifts, intervals]: the share of each interval in which a shift takes calls
+    cost: Floats
+    fewest: Floats
+    most: Floats
+    groups: Floats  # [groups, shifts]: 1 for the shifts that share a cap
+    caps: Floats
+
+    def allows(self, counts: Floats) -> bool:
+        within = np.all((counts >= self.fewest) & (counts <= self.most))
+        return bool(within and np.all(self.groups @ counts <= self.caps))
+
+    def most_people(self) -> Floats:
+        """On each shift, by its own cap and its groups'."""
+        return np.minimum(
+            self.most, np.min(np.where(self.groups > 0, self.caps[:, None], math.inf), axis=0, initial=math.inf)
+        )
+
+
+class Solution(NamedTuple):
+    counts: Floats | None  # None if there is none, or none was found in time
+    bound: float  # on the objective; infinite if there is no solution
+
+
+class Program:
+    """Its variables are the people on each shift, then the servers in each interval, then any that are added."""
+
+    def __init__(self, roster: Roster, present: Floats) -> None:
+        """`present` is the share of people that is left after shrinkage, in each interval."""
+        self.shifts, intervals = roster.cover.shape
+        self.objective = [*roster.cost, *np.zeros(intervals)]
+        self.low = [*roster.fewest, *np.zeros(intervals)]
+        self.high = [*roster.most, *np.full(intervals, math.inf)]
+        self.whole = [1] * self.shifts + [0] * intervals
+        self.rows: list[tuple[Sequence[int], Sequence[float], float, float]] = []
+        self.switches: dict[tuple[int, float, bool], int] = {}
+
+        for k, column in enumerate(roster.cover.T):
+            on = np.flatnonzero(column)
+            self.add_row([*on, self.servers(k)], [*(present[k] * column[on]), -1], -ROUNDING, -ROUNDING)
+        for group, cap in zip(roster.groups, roster.caps, strict=True):
+            self.add_row(np.flatnonzero(group).tolist(), group[group > 0].tolist(), high=cap)
+
+    def servers(self, k: int) -> int:
+        return self.shifts + k
+
+    def add_variable(self, low: float = -math.inf, high: float = math.inf, *, whole: bool = False) -> int:
+        self.objective.append(0)
+        self.low.append(low)
+        self.high.append(high)
+        self.whole.append(int(whole))
+        return len(self.low) - 1
+
+    def add_row(
+        self, variables: Sequence[int], weights: Sequence[float], low: float = -math.inf, high: float = math.inf
+    ) -> int:
+        self.rows.append((variables, weights, low, high))
+        return len(self.rows) - 1
+
+    def limit_row(self, row: int, low: float) -> None:
+        self.rows[row] = (*self.rows[row][:2], low, math.inf)
+
+    def require(self, servers: Floats) -> None:
+        self.low[self.shifts : self.shifts + len(servers)] = servers.tolist()
+
+    def add_under_hull(self, k: int, servers: Floats, values: Floats) -> int:
+        """A variable that lies under the concave hull of a rising curve in interval k's servers."""
+        variable, corner = self.add_variable(high=float(values.max())), 0
+        while corner < len(servers) - 1:
+            slopes = (values[corner + 1 :] - values[corner]) / (servers[corner + 1 :] - servers[corner])
+            step = len(slopes) - int(np.argmax(slopes[::-1]))
+            slope = float(slopes[step - 1])
+            if slope < 1e-7:
+                break
+            self.add_row([variable, self.servers(k)], [1, -slope], high=values[corner] - slope * servers[corner])
+            corner += step
+        return variable
+
+    def _switch(self, k: int, level: float, *, above: bool, most: float) -> int:
+        """A 0 or 1, which can be 1 only if interval k has at least so many servers, or else fewer than so many."""
+        if (k, level, above) not in self.switches:
+            switch = self.switches[k, level, above] = self.add_variable(0, 1, whole=True)
+            if above:
+                self.add_row([self.servers(k), switch], [1, -level], low=0)
+            else:
+                self.add_row([self.servers(k), switch], [1, most], high=level - _UNDER + most)
+        return self.switches[k, level, above]
+
+    def exclude(self, servers: Floats, more: np.ndarray, fewer: np.ndarray, most: float) -> None:
+        """Ask for more than `servers` in one of the intervals `more`, or for fewer in one of `fewer`."""
+        switches = [self._switch(k, float(servers[k]) + 1, above=True, most=most) for k in more]
+        can_fall = [k for k in fewer if servers[k] > self.low[self.servers(k)]]
+        switches += [self._switch(k, float(servers[k]), above=False, most=most) for k in can_fall]
+        self.add_row(switches, [1] * len(switches), low=1)
+
+    def _as_model(self, *, whole: bool) -> highspy.HighsLp:
+        variables, weights, low, high = zip(*self.rows, strict=True)
+        model = highspy.HighsLp()
+        model.num_col_, model.num_row_ = len(self.low), len(self.rows)
+        model.col_cost_, model.col_lower_, model.col_upper_ = map(np.array, (self.objective, self.low, self.high))
+        model.row_lower_, model.row_upper_ = np.array(low, float), np.array(high, float)
+        model.integrality_ = [highspy.HighsVarType(kind) for kind in self.whole] if whole else []
+
+        matrix = model.a_matrix_
+        matrix.format_, matrix.start_ = highspy.MatrixFormat.kRowwise, np.cumsum([0, *map(len, variables)]).tolist()
+        matrix.index_, matrix.value_ = np.concatenate(variables).astype(int).tolist(), np.concatenate(weights).tolist()
+        return model
+
+    def solve(self, seconds: float, gap: float, *, whole: bool = True) -> Solution:
+        """Unless `whole`, people may be fractions."""
+        solver = highspy.Highs()
+        options = {"output_flag": False, "time_limit": max(seconds, 0.05), "mip_rel_gap": float(gap)}
+        for name, value in options.items():
+            solver.setOptionValue(name, value)
+        solver.passModel(self._as_model(whole=whole))
+        solver.run()
+
+        status, info = solver.getModelStatus(), solver.getInfo()
+        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
+            return Solution(None, -math.inf if status == highspy.HighsModelStatus.kTimeLimit else math.inf)
+        counts = np.array(solver.getSolution().col_value[: self.shifts])
+        return (
+            Solution(np.round(counts) + 0.0, info.mip_dual_bound)
+            if whole
+            else Solution(counts, info.objective_function_value)
+        )

@@ -1,0 +1,232 @@
+"""The cheapest shifts that meet the targets, after Ingolfsson, Campello, Wu and Cabral (2010).
+
+An integer program covers what each interval needs at the best, which bounds the cost. The queue judges its answer,
+and where that misses, a cut asks for more. Single people are then taken off or moved. A small problem goes on with cuts that
+exclude only what is sure to fail, until the bound meets the cost.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from bdq.backends.batch import Floats
+from bdq.backends.shifts.model import Curves, DayModel, Verdict
+from bdq.backends.shifts.moves import HOPELESS, best_moves
+from bdq.backends.shifts.program import ROUNDING, Program, Roster
+from bdq.backends.threads import stop_if_cancelled
+
+GAP = 5e-4  # that a large program may leave
+MOST_CUTS = 60  # rounds of asking for more
+MOST_EXCLUSIONS = 400
+SMALL = 3000  # shifts × intervals, and intervals × servers, up to which the optimum is sought
+LEVEL = "min_service_level"
+
+
+class Found(NamedTuple):
+    counts: Floats
+    lower_bound: float  # infinite if no schedule can meet the targets
+
+
+def servers_of(counts: Floats, roster: Roster, model: DayModel) -> Floats:
+    return np.floor(counts @ roster.cover * (1 - model.values["shrinkage"]) + ROUNDING)
+
+
+class _Search:
+    def __init__(self, model: DayModel, roster: Roster, seconds: float) -> None:
+        self.model, self.roster, self.seconds = model, roster, seconds
+        self.present, self.deadline = 1 - model.values["shrinkage"], time.monotonic() + seconds
+        self.best: Floats | None = None  # that holds
+        self.bound = float(roster.cost @ roster.fewest)
+
+        shifts, intervals = roster.cover.shape
+        self.is_small = intervals * max(shifts, 5 * model.usual.max()) <= SMALL
+        self.gap = 0 if self.is_small else GAP
+        self.at_once = 64 if self.is_small else 16  # moves
+        self.fewest = model.fewest(self.servers(np.minimum(roster.most_people(), 1e9)))
+
+    def servers(self, counts: Floats) -> Floats:
+        return servers_of(counts, self.roster, self.model)
+
+    @property
+    def cost(self) -> float:
+        return math.inf if self.best is None else float(self.roster.cost @ self.best)
+
+    def _time_left(self) -> float:
+        stop_if_cancelled()
+        return self.deadline - time.monotonic()
+
+    def goes_on(self) -> bool:
+        return self._time_left() > 0 and self.cost > self.bound + 1e-6
+
+    def solve(self, program: Program) -> tuple[Floats | None, float]:
+        """One program may take a share of the time. If it has found nothing by then, its fractions are rounded up."""
+        counts, bound = program.solve(min(self._time_left(), self.seconds / 12), self.gap)
+        if counts is None and bound < math.inf:
+            counts, bound = program.solve(math.inf, 0, whole=False)
+            counts = (
+                None if counts is None or not self.roster.allows(np.ceil(counts - 1e-7)) else np.ceil(counts - 1e-7)
+            )
+        return counts, bound
+
+    def _judge(self, counts: Floats) -> Verdict:
+        """Of a schedule in each row. The cheapest that holds is kept."""
+        verdict = self.model.verdict(self.servers(counts))
+        for candidate in counts[~verdict.missed.any(axis=1)]:
+            if self.roster.cost @ candidate < self.cost - 1e-9:
+                self.best = candidate
+        return verdict
+
+    def _add_days(self, program: Program, curves: Curves, *, at_best: bool) -> dict[str, list[int]]:
+        """Each target's row for each day. `at_best` gives a count between two points the gain of the higher."""
+        rows = {}
+        for target in self.model.daily:
+            gains = []
+            for k, (servers, values) in enumerate(zip(curves.servers, curves.gains[target], strict=True)):
+                gains.append(program.add_under_hull(k, np.append(0, servers[:-1] + 1) if at_best else servers, values))
+            goals = self.model.goal(target) - 1e-4 * at_best
+            rows[target] = [
+                program.add_row(gains, w.tolist(), low=g) for w, g in zip(self.model.weights, goals, strict=True)
+            ]
+        return rows
+
+    def relaxation(self) -> Program:
+        """No schedule that it rules out can hold."""
+        program, model = Program(self.roster, self.present), self.model
+        program.require(self.fewest)
+        if model.daily:
+            earlier = np.where(model.more_helps, model.plenty(), self.fewest)
+            self._add_days(program, model.curves(earlier, model.plenty(), model.daily), at_best=True)
+        return program
+
+    def cover(self, required: Floats, counts: Floats | None = None, *, in_time: bool = True) -> None:
+        """Cover these servers, and more wherever that misses. `counts` may be known to be the cheapest cover already."""
+        program, required = Program(self.roster, self.present), required.copy()
+        for cut in range(MOST_CUTS):
+            if counts is None:
+                program.require(required)
+                counts = self.solve(program)[0]
+            if counts is None or self.roster.cost @ counts >= self.cost or (in_time and self._time_left() <= 0):
+                return
+            missed = self._judge(counts[None]).missed[0]
+            if not missed.any():
+                return
+            more = 1 + cut // 8 + (0 if in_time else np.ceil(np.sqrt(required) / 2))
+            required, counts = np.where(missed, self.servers(counts) + more, required), None
+
+    def cover_days(self, curves: Curves) -> None:
+        """Meet the targets by curves that take each interval alone, with goals that are moved by what that gets wrong."""
+        program, model = Program(self.roster, self.present), self.model
+        rows = self._add_days(program, curves, at_best=False)
+        required = np.maximum(
+            self.fewest, np.ceil(model.usual - np.sqrt(model.usual))
+        )  # below, a queue would carry over
+        goals = {target: model.goal(target) for target in model.daily}
+        for cut in range(10):
+            program.require(required)
+            counts = self.solve(program)[0]
+            if counts is None or not self.goes_on():
+                return
+            verdict = self._judge(counts[None])
+            for target, surplus in verdict.surplus.items():
+                goals[target] = goals[target] - surplus[0] * np.where(surplus[0] < 0, 1.1 + cut / 4, 0.8)
+                for row, goal in zip(rows[target], goals[target], strict=True):
+                    program.limit_row(row, goal)
+            if "max_occupancy" in model.by_interval:
+                over = verdict.fields["occupancy"][0] > model.by_interval["max_occupancy"]
+                required = np.where(over, self.servers(counts) + 1, required)
+
+    def _slopes(self, curves: Curves, target: str, counts: Floats) -> tuple[Floats, Floats]:
+        """What a server more gains in each interval, and what one fewer loses."""
+        points = zip(self.servers(counts), curves.servers, curves.gains[target], strict=True)
+        below, here, above = np.transpose([np.interp([s - 1, s, s + 1], x, y) for s, x, y in points])
+        share = self.model.calls / self.model.calls.sum()
+        return share * (above - here), share * (here - below)
+
+    def thin_out(self, curves: Curves | None) -> None:
+        while self.best is not None and self.goes_on():
+            counts, cost = self.best, self.cost
+            spare = np.floor((counts @ self.roster.cover - 1) * self.present + ROUNDING) - self.fewest
+            gain, loss = (
+                self._slopes(curves, self.model.daily[0], counts) if curves else (0 * spare, 1 / (1 + abs(spare)))
+            )
+            moves = best_moves(
+                self.roster, counts, gain, np.where(spare < 0, HOPELESS, loss), self.at_once, cheaper=True
+            )
+            if len(moves):
+                self._judge(moves)
+            if self.cost == cost:
+                return
+
+    def close_the_gap(self, program: Program) -> None:
+        """A miss stands unless its own interval or a later one gains a server, or an earlier one changes for the better."""
+        model, everywhere = self.model, np.arange(len(self.fewest))
+        exact = model.is_monotone and (not model.daily or model.more_helps.all())
+        most, last = 4 * model.plenty().sum() + self.servers(self.roster.fewest).max(), np.zeros(0)
+        for _ in range(MOST_EXCLUSIONS):
+            counts, bound = self.solve(program)
+            self.bound = max(self.bound, min(bound, self.cost))
+            if counts is None or not self.goes_on() or np.array_equal(counts, last):
+                return
+            servers, last = self.servers(counts), counts
+            for k in np.flatnonzero(self._judge(counts[None]).missed[0])[: 3 if exact else 1]:
+                harms = (everywhere < k) & ~model.more_helps
+                if exact:
+                    program.exclude(servers, everywhere[~harms], everywhere[harms], most)
+                else:
+                    program.exclude(servers, everywhere, everywhere, most)
+
+    def _starts_when_short(self, curves: Curves) -> Floats:
+        """Schedules with the same share of the usual staffing everywhere, and with the best service level by the curves."""
+        even, best = Program(self.roster, self.present), Program(self.roster, self.present)
+        share, scale = even.add_variable(0, 2), max(self.roster.cost.max(), 1) * self.model.plenty().sum()
+        even.objective[share] = -1000 * scale
+        for k, usual in enumerate(self.model.usual):
+            even.add_row([even.servers(k), share], [1, -usual], low=0)
+            level = best.add_under_hull(k, curves.servers[k], curves.gains[LEVEL][k])
+            best.objective[level] = -1000 * scale * self.model.calls[k] / self.model.calls.sum()
+        found = [program.solve(max(self.seconds / 12, 2), 10 * self.gap).counts for program in (even, best)]
+        return np.array([counts for counts in found if counts is not None] or [self.roster.fewest])
+
+    def best_service_level(self) -> Floats:
+        """For too few people to meet the targets."""
+        curves = self.model.curves(self.model.usual, self.model.usual, [LEVEL])
+        moves, counts, level = self._starts_when_short(curves), self.roster.fewest, -1.0
+        while len(moves):
+            levels = self.model.service_level(self._judge(moves))
+            if levels.max() <= level + 1e-6:
+                break
+            counts, level = moves[np.argmax(levels)], levels.max()
+            if self.best is not None or self._time_left() <= 0:
+                break
+            moves = best_moves(self.roster, counts, *self._slopes(curves, LEVEL, counts), self.at_once, cheaper=False)
+        return counts
+
+
+def cheapest_shifts(model: DayModel, roster: Roster, seconds: float) -> Found:
+    """Past the time limit, it goes on only until some schedule holds."""
+    search = _Search(model, roster, seconds)
+    relaxation, curves = search.relaxation(), None
+    counts, bound = search.solve(relaxation)
+    search.bound = max(search.bound, bound)
+
+    if bound < math.inf:
+        if model.daily and model.calls.any():
+            curves = model.curves(model.usual, model.usual, model.daily)
+            search.cover_days(curves)
+        else:
+            search.cover(search.fewest, counts)
+        if search.goes_on():
+            search.cover(np.maximum(model.usual, search.fewest))
+        if search.best is None:
+            search.cover(np.maximum(model.usual, search.fewest), in_time=False)
+        search.thin_out(curves)
+        if search.is_small and search.goes_on():
+            search.close_the_gap(relaxation)
+
+    short = search.best_service_level() if search.best is None else search.best
+    search.thin_out(curves)
+    return Found(short if search.best is None else search.best, min(search.bound, search.cost))

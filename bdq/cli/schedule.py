@@ -1,0 +1,166 @@
+"""`bdq schedule`: the cheapest shifts for a file."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bdq.cli import cautions, files, show
+from bdq.cli import options as flags
+from bdq.cli.plan import MOST_PRINTED, target_sentence
+from bdq.cli.values import duration, factor, one
+from bdq.models.inputs import choice
+
+if TYPE_CHECKING:
+    from bdq.planning.schedule import Rules, Scheduled
+    from bdq.tables.read import Intervals
+
+
+def _option(metavar: str, text: str, *spelling: str) -> Any:
+    return typer.Option(*spelling, metavar=metavar, help=text, show_default=False)
+
+
+def schedule(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Calls by interval: CSV, TSV, xlsx or Parquet.")],
+    output: Annotated[
+        Path | None, _option("FILE", "Write the intervals, which plan --agents reads.", "-o", "--output")
+    ] = None,
+    roster: Annotated[Path | None, _option("FILE", "Write the people on each shift.")] = None,
+    report: Annotated[Path | None, _option("FILE", "A web page to write, with the plots.")] = None,
+    shifts: Annotated[
+        Path | None, _option("FILE", "A table of shifts: name, start, end, and any break, cost, max or days.")
+    ] = None,
+    shift_length: Annotated[str | None, _option("LENGTHS", "In place of a table: such as 8h, or 8h,4h.")] = None,
+    starts: Annotated[str | None, _option("TIMES", "Such as 07:00-10:00,14:00. Default: any step.")] = None,
+    breaks: Annotated[str | None, _option("LENGTHS", "Unpaid, such as 30m.", "--break")] = None,
+    break_window: Annotated[
+        str | None, _option("RANGES", "After the start, such as 3h-5h. A shorter shift has no break.")
+    ] = None,
+    step: Annotated[
+        str | None, _option("DURATION", "Between starts. Default: the interval, or 15m if that is shorter.")
+    ] = None,
+    cost: Annotated[
+        str | None, _option("NUMBERS", "Of a person on each length of shift. Default: the paid hours.")
+    ] = None,
+    max_count: Annotated[str | None, _option("NUMBERS", "The most people in a day on each length of shift.")] = None,
+    headcount: Annotated[
+        int | None, typer.Option(metavar="COUNT", min=0, help="The most people in a day, for each queue.")
+    ] = None,
+    target_over: Annotated[
+        str, typer.Option(metavar="SPAN", help="Hold the targets in each interval, or over each day.")
+    ] = "interval",
+    time_limit: Annotated[str, typer.Option(metavar="DURATION", help="For each stretch of opening hours.")] = "60",
+    min_service_level: flags.ServiceLevel = None,
+    answer_within: flags.AnswerWithin = None,
+    aht: flags.Aht = None,
+    patience: flags.Patience = None,
+    waiting_room: flags.WaitingRoom = None,
+    max_wait_probability: flags.MaxWaitProbability = None,
+    max_blocking_probability: flags.MaxBlocking = None,
+    max_abandon_probability: flags.MaxAbandon = None,
+    max_mean_wait: flags.MaxMeanWait = None,
+    max_occupancy: flags.MaxOccupancy = None,
+    demand_cv: flags.DemandCv = None,
+    confidence: flags.Confidence = None,
+    concurrency: flags.Concurrency = None,
+    slowdown: flags.Slowdown = None,
+    shrinkage: flags.Shrinkage = None,
+    shift_end: flags.ShiftEnd = "preemptive",
+    queue: Annotated[str | None, _option("NAME", "Schedule only this queue.")] = None,
+    gaps: flags.Gaps = "auto",
+    now: Annotated[
+        str | None, _option("TIME", "Keep the shifts that have started by then, and choose the rest again.", "--from")
+    ] = None,
+    in_system: Annotated[int | None, _option("COUNT", "Calls waiting or being served then.")] = None,
+    started: Annotated[
+        Path | None, _option("FILE", "The --roster that is being worked. Default: FILE's own schedule.")
+    ] = None,
+    volume_change: Annotated[str, typer.Option(metavar="PERCENT", help="Such as +10% or -5%.")] = "0%",
+    aht_change: Annotated[str, typer.Option(metavar="PERCENT", help="Likewise, of handle times.")] = "0%",
+    interval: flags.Interval = None,
+    sheet: files.Sheet = None,
+    time_column: files.TimeColumn = None,
+    date_column: files.DateColumn = None,
+    calls_column: files.CallsColumn = None,
+    aht_column: files.AhtColumn = None,
+    queue_column: files.QueueColumn = None,
+    patience_column: files.PatienceColumn = None,
+    shrinkage_column: files.ShrinkageColumn = None,
+    aht_unit: files.AhtUnit = None,
+    date_order: files.DateOrder = None,
+    decimal: files.Decimal = None,
+    separator: files.Separator = None,
+    encoding: files.Encoding = None,
+    timezone: files.Timezone = None,
+    repeats: files.Repeats = None,
+) -> None:
+    """Choose how many people work each shift, so that FILE's targets hold at the least cost.
+
+    Example: bdq schedule calls.csv --service-level 80% --answer-within 20 --shift-length 8h,4h -o agents.csv
+    """
+    given = dict(context.params)
+    values = flags.parse_flags(given, one)
+    flags.need_target(values, "--max-mean-wait 15")
+    over_days = choice("--target-over", target_over, ("interval", "day")) == "day"
+    if started is not None and now is None:
+        raise ValueError("--started needs --from, the time by which its shifts have started")
+
+    from bdq.cli import schedule_output
+    from bdq.cli.shift_flags import kinds_of
+    from bdq.planning.schedule import Rules, roster_table
+    from bdq.tables.write import refuse_overwriting, table_writer, whole_file
+
+    refuse_overwriting([output, roster, report], [file, shifts, started])
+    source = files.read(file, given, values)
+    between = max(source.table["interval"][0], 900) if step is None else one("--step", step, duration)
+    if between < 60:
+        raise ValueError("--step must be a minute or more, as in 30m")
+    most = math.inf if headcount is None else headcount
+    rules = Rules(kinds_of(given, between), between, most, over_days, one("--time-limit", time_limit, duration))
+    show.notes(source.notes)
+
+    with contextlib.ExitStack() as stack:
+        write, write_roster = (path and stack.enter_context(table_writer(path)) for path in (output, roster))
+        page = report and stack.enter_context(whole_file(report))
+        result = _solve(source, rules, values | {"shift_end": shift_end, "queue": queue, "gaps": gaps}, given)
+        people, target = (
+            roster_table(result),
+            target_sentence(result.plan, "over each day" if over_days else "in every interval"),
+        )
+        if write:
+            write(schedule_output.intervals(result, source.table["interval"][0]))
+        if write_roster:
+            write_roster(people)
+        if page:
+            html = schedule_output.report(result, people, f"Shifts for {file.name}", target, cautions.pending())
+            page.write(html.encode(errors="replace"))
+
+    show.notes(result.plan.notes[len(source.notes) :])
+    if output is None or result.plan.table.height <= MOST_PRINTED:
+        print("\n".join(schedule_output.lines(result)))
+    if roster is None or people.height <= MOST_PRINTED:
+        print("\n" + show.grid(people.columns[:-1], people[:, :-1].iter_rows(), {"paid_hours": "paid hours"}))
+    print()
+    show.notes(
+        [target, *schedule_output.headline(result), *(f"Wrote {path}" for path in (output, roster, report) if path)]
+    )
+
+
+def _solve(source: Intervals, rules: Rules, values: dict[str, Any], given: dict[str, Any]) -> Scheduled:
+    from bdq.planning.plan import prepare
+    from bdq.planning.schedule import rest_of_the_day, schedule_file
+    from bdq.planning.shift_tables import read_roster
+
+    changes: dict[str, Any] = {
+        f"{name}_factor": one(f"--{name}-change", given[f"{name}_change"], factor) for name in ("volume", "aht")
+    }
+    job = prepare(source, **values, **changes, now=given["now"], in_system=given["in_system"])
+    if given["now"] is None:
+        return schedule_file(job, rules)
+    started = None if given["started"] is None else read_roster(given["started"])
+    return rest_of_the_day(job, prepare(source, **values), rules, started)

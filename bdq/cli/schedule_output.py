@@ -1,0 +1,117 @@
+"""A schedule as a table, as text and as a web page."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from html import escape
+
+import polars as pl
+
+from bdq.cautions import WARNING
+from bdq.cli import page, plan_table
+from bdq.cli.schedule_plot import draw_day
+from bdq.cli.show import cell
+from bdq.planning.inputs import ASSUMED
+from bdq.planning.schedule import Scheduled
+from bdq.planning.stretches import queues
+from bdq.tables.times import DAY
+
+MOST_PICTURES = 14
+MOST_ROWS = 5000
+_NAMES = {"scheduled": "agents", "servers": "serving"}
+
+
+def intervals(result: Scheduled, length: float) -> pl.DataFrame:
+    """`agents` is the only column that the reader takes for a schedule."""
+    table = (
+        result.plan.table.select(pl.exclude("^(stationary_.*|begins)$"))
+        .rename(_NAMES)
+        .with_columns(interval=pl.lit(length))
+    )
+    first = table.columns[: table.columns.index("serving")]
+    if (table["agents"] % 1 == 0).all():
+        table = table.with_columns(pl.col("agents").cast(pl.Int64))
+    return table.select(*first, "needed", "agents", pl.exclude(*first, "needed", "agents"))
+
+
+def headline(result: Scheduled) -> list[str]:
+    table, shifts = result.plan.table, [shift for _, shift in result.shifts]
+    people = sum(shift.people or 0 for shift in shifts)
+    paid, cost = (sum(getattr(shift, name) * shift.people for shift in shifts) for name in ("paid_hours", "cost"))
+    needed, on_duty = ((table[name] * table["interval"]).to_numpy().sum() / 3600 for name in ("needed", "scheduled"))
+
+    in_all = "" if math.isclose(paid, on_duty) else f" ({on_duty:,.1f} of them in these intervals)"
+    lines = [f"{people:,} shifts are worked: {paid:,.1f} paid hours{in_all}, where {needed:,.1f} are needed."]
+    if math.isfinite(result.lower_bound) and not len(result.missed):
+        gap = cost / result.lower_bound - 1 if result.lower_bound else 0
+        lines.append(
+            f"The cost is {cost:,.1f}, which is {max(gap, 0):.1%} above the lower bound of {result.lower_bound:,.1f}."
+        )
+
+    calls = table["calls"].to_numpy()
+    level = table["service_level"].to_numpy() @ calls / calls.sum() if calls.any() else 1
+    misses = f"{len(result.missed):,} of {table.height:,} intervals"
+    return [*lines, f"It answers {level:.1%} in time, and misses the target in {misses}.", *result.plan.headline[2:]]
+
+
+def lines(result: Scheduled) -> Iterator[str]:
+    headings = {"start": "start", "calls": "calls", "needed": "needed", "scheduled": "agents", "servers": "serving"}
+    headings |= {name: text for name, text in plan_table.HEADINGS.items() if name not in ("aht", *headings)}
+    wanted = {name: text for name, text in headings.items() if not name.startswith("stationary")}
+    return plan_table.lines(
+        result.plan.table, wanted, "SL is the service level. Needed is the plan if there were no shifts."
+    )
+
+
+def _table(table: pl.DataFrame, summary: str) -> str:
+    def line(row: tuple[object, ...]) -> str:
+        cells = (
+            escape(cell(name, str(x) if name == "date" else x)) for name, x in zip(table.columns, row, strict=True)
+        )
+        return "<tr>" + "".join(f"<td>{text}</td>" for text in cells) + "</tr>"
+
+    names = (name.replace("_", " ").capitalize() for name in table.columns)
+    more = f"<p>Only the first {MOST_ROWS:,} are listed.</p>" if table.height > MOST_ROWS else ""
+    body = page.table(names, map(line, table.head(MOST_ROWS).iter_rows()))
+    return f"<details{' open' * (table.height <= 60)}><summary>{summary}</summary>{body}{more}</details>"
+
+
+def _pictures(result: Scheduled) -> Iterator[str]:
+    numbered = result.plan.table.with_columns(number=pl.col("begins") // DAY)
+    days = [day for queue in queues(numbered) for day in queue.partition_by("number")]
+    for day in days[:MOST_PICTURES]:
+        date = [] if day["start"].dtype == pl.Time else [f"{day['start'][0]:%A %Y-%m-%d}"]
+        title = " ".join([*(day[name][0] for name in ("queue", "day") if name in day.columns), *date])
+        yield f"<h2>{escape(title or 'The day')}</h2>"
+        yield page.picture(draw_day(result, day), "The shifts stacked over the people needed, and the service level")
+    if len(days) > MOST_PICTURES:
+        yield f"<p>Only the first {MOST_PICTURES} days are drawn.</p>"
+
+
+def report(result: Scheduled, people: pl.DataFrame, title: str, target: str, warnings: Sequence[str]) -> str:
+    notes, table = result.plan.notes, result.plan.table.rename(_NAMES)
+    shown = (
+        "queue",
+        "day",
+        "start",
+        "calls",
+        "needed",
+        "agents",
+        "serving",
+        "service_level",
+        "abandon_probability",
+        "mean_wait",
+    )
+    assumed = [note.removeprefix(ASSUMED) for note in notes if note.startswith(ASSUMED)]
+    return page.whole(
+        title,
+        f"<p>{escape(target)} Each interval hands its queue to the next.</p>",
+        page.bullets(headline(result), "headline"),
+        page.warnings(warnings),
+        *_pictures(result),
+        _table(people, "The people on each shift"),
+        _table(table.select(name for name in shown if name in table.columns), "Each interval"),
+        "<h2>Assumptions</h2>" + page.bullets(line[0].upper() + line[1:] for line in assumed),
+        "<h2>What was read</h2>" + page.bullets(note for note in notes if not note.startswith((ASSUMED, WARNING))),
+    )

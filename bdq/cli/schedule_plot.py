@@ -1,0 +1,55 @@
+"""One day of a schedule: its shifts stacked over the demand, and the service level."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps, ticker
+from matplotlib.figure import Figure
+
+from bdq.planning.schedule import Scheduled
+from bdq.planning.shifts import clock, cover
+
+MOST_NAMED = 12  # layers in the legend
+
+
+def draw_day(result: Scheduled, day: pl.DataFrame) -> Figure:
+    """People who start and end together are one layer, whenever their breaks are."""
+    begins = day["begins"].to_numpy()
+    edges = np.append(begins, begins[-1] + day["interval"][-1])
+    queue = day["queue"][0] if "queue" in day.columns else None
+    shifts = [
+        shift for name, shift in result.shifts if name == queue and shift.start < edges[-1] and shift.end > edges[0]
+    ]
+    layers = [list(group) for _, group in itertools.groupby(shifts, lambda shift: (shift.start, shift.end))]
+
+    drawing = Figure(figsize=(10, 5.6), layout="constrained")
+    staffing, service = drawing.subplots(2, sharex=True, height_ratios=[3, 1])
+    below, hours = np.zeros(len(begins)), edges / 3600
+    for place, layer in enumerate(layers):
+        people = np.array([shift.people for shift in layer], float)
+        above = below + people @ cover(layer, begins, begins + day["interval"].to_numpy())
+        label = (
+            f"{clock(layer[0].start)}–{clock(layer[0].end)}: {people.sum():g}" if len(layers) <= MOST_NAMED else None
+        )
+        color = colormaps["viridis"](0.25 + 0.7 * place / max(len(layers) - 1, 1))
+        staffing.stairs(above, hours, baseline=below, fill=True, fc=color, ec="white", lw=0.4, alpha=0.8, label=label)
+        below = above
+    staffing.stairs(day["needed"], hours, baseline=None, color="black", lw=1.6, label="Needed")
+    staffing.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    staffing.set_title("People on duty, by shift, from the earliest up", loc="left", fontsize=11)
+    staffing.yaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
+
+    service.stairs(day["service_level"], hours, baseline=None, color="#0072b2", lw=1.3)
+    if "min_service_level" in result.plan.targets:
+        service.axhline(result.plan.targets["min_service_level"], color="black", ls="--", lw=1)
+    service.set_title(f"Answered within {result.plan.answer_within:g} s", loc="left", fontsize=11)
+    service.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+    service.xaxis.set_major_locator(ticker.MultipleLocator(1 if np.ptp(hours) <= 12 else 2))
+    service.xaxis.set_major_formatter(lambda hour, _: clock(3600 * hour))
+    service.set_xlim(hours[0], hours[-1])
+    for panel in staffing, service:
+        panel.spines[["top", "right"]].set_visible(False)
+    return drawing

@@ -1,0 +1,89 @@
+"""From the flags that describe shifts to their kinds."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from bdq.cautions import caution
+from bdq.cli.values import Parser, duration, number, one
+from bdq.planning.shift_tables import read_kinds, time_of_day
+from bdq.planning.shifts import Break, Kind, check_kind
+from bdq.tables.times import DAY
+
+_OF_LENGTHS = ("shift_length", "starts", "breaks", "break_window", "cost", "max_count")
+
+
+def _list(flag: str, text: str, parser: Parser) -> list[float]:
+    return [math.inf if part.strip() == "inf" else one(flag, part, parser) for part in text.split(",")]
+
+
+def _lengths(flag: str, text: str) -> list[float]:
+    lengths = _list(flag, text, duration)
+    if min(lengths) < 300 or ":" in text:
+        raise ValueError(f"{flag}: give each length with its unit, as in 8h or 30m, and at least 5 minutes")
+    return lengths
+
+
+def _for_each(flag: str, text: str, count: int) -> list[float]:
+    values = _list(flag, text, number)
+    if len(values) not in (1, count):
+        raise ValueError(f"{flag} takes one value, or one for each --shift-length")
+    return values * (count // len(values))
+
+
+def _starts(text: str, step: float) -> tuple[float, ...]:
+    """Times, and ranges that include their end."""
+    starts: list[float] = []
+    for part in text.split(","):
+        try:
+            first, *last = (time_of_day(end.strip()) for end in part.split("-"))
+        except ValueError as error:
+            raise ValueError(f"--starts: {error}") from None
+        span = (last[0] - first) % DAY if last else 0
+        starts += [(first + k * step) % DAY for k in range(int(span // step) + 1)]
+    return tuple(starts)
+
+
+def _breaks(lengths: str | None, windows: str | None) -> list[Break]:
+    if lengths is None or windows is None:
+        if lengths or windows:
+            raise ValueError("--break and --break-window go together, as in --break 30m --break-window 3h-5h")
+        return []
+    ends = [re.split("-", window) for window in windows.split(",")]
+    if len(ends) != len(lengths.split(",")) or any(len(pair) != 2 for pair in ends):
+        raise ValueError("--break-window takes a range after the shift's start, such as 3h-5h, for each --break")
+    return [
+        Break(length, *(one("--break-window", end, duration) for end in pair))
+        for length, pair in zip(_lengths("--break", lengths), ends, strict=True)
+    ]
+
+
+def kinds_of(given: Mapping[str, Any], step: float) -> list[Kind]:
+    if given["shifts"] is not None:
+        if any(given[name] is not None for name in _OF_LENGTHS):
+            raise ValueError(
+                "--shifts has its own lengths, starts, breaks, costs and caps, so it takes no flags for them"
+            )
+        kinds, unused = read_kinds(given["shifts"])
+        if unused:
+            caution(f"these columns of {given['shifts']} are not used: {', '.join(unused)}")
+        return kinds
+    if given["shift_length"] is None:
+        raise ValueError("give the shifts, as --shift-length 8h or in a table with --shifts FILE")
+
+    lengths = _lengths("--shift-length", given["shift_length"])
+    costs = [None] * len(lengths) if given["cost"] is None else _for_each("--cost", given["cost"], len(lengths))
+    caps = _for_each("--max-count", given["max_count"] or "inf", len(lengths))
+    starts = None if given["starts"] is None else _starts(given["starts"], step)
+    breaks = _breaks(given["breaks"], given["break_window"])
+    if any(pause.latest >= max(lengths) for pause in breaks) or math.inf in costs:
+        raise ValueError("each --break-window must end before the longest shift does, and each --cost be finite")
+
+    def kind(length: float, cost: float | None, most: float) -> Kind:
+        own = tuple(pause for pause in breaks if pause.latest < length)
+        return check_kind(Kind(f"{length / 3600:g} h", length, starts, own, cost, most))
+
+    return list(map(kind, lengths, costs, caps))

@@ -1,0 +1,212 @@
+"""Tables of shifts: the kinds that a planner types, and the people on them that `bdq schedule` writes."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from bdq.logs.blocks import open_log
+from bdq.planning.shifts import Break, Kind, Shift, check_kind
+from bdq.tables.cells import BLANKS, Column
+from bdq.tables.durations import spelled_seconds
+from bdq.tables.headers import folded, tokens
+from bdq.tables.times import DAY, stamp
+
+T = TypeVar("T")
+Row = dict[str, list[str]]  # the cells of each role
+
+_BREAK = {"break", "breaks", "lunch", "pause", "meal", "descanso", "pausa"}
+_START = {"start", "starts", "from", "begin", "begins", "in", "inicio", "beginn", "debut", "von"}
+_END = {"end", "ends", "to", "until", "finish", "stop", "out", "fin", "ende", "bis"}
+_ROLES = {
+    "cost": {"cost", "pay", "price", "coste", "kosten"},
+    "most": {"max", "maximum", "cap", "limit", "most", "available"},
+    "people": {"people", "count"},
+    "days": {"days", "day", "weekdays"},
+    "date": {"date"},
+    "queue": {"queue"},
+    "start": _START,
+    "end": _END,
+    "length": {"length", "duration", "hours"},
+    "name": {"name", "shift", "code", "turno", "schicht"},
+}
+_RANGE = r" ?(?:-|–|—|\bto\b) ?"
+
+
+def _role(name: str) -> str | None:
+    words = {folded(token) for token in tokens(name)}
+    if words & _BREAK:
+        return (
+            "break end"
+            if words & _END
+            else "break start"
+            if words & _START
+            else "window"
+            if "window" in words
+            else "break"
+        )
+    return None if "paid" in words else next((role for role, known in _ROLES.items() if words & known), None)
+
+
+def time_of_day(text: str) -> float:
+    if re.fullmatch(r"\d{3,4}", text):
+        text = f"{text[:-2]}:{text[-2:]}"
+    found = stamp(re.sub(r"^(\d\d?)(?:\.(\d\d))?$", lambda parts: f"{parts[1]}:{parts[2] or '00'}", text))
+    if found is None or found.clock is None or found.span is not None:
+        raise ValueError(f"{text!r} is not a time such as 09:00")
+    return found.clock
+
+
+def _length(text: str, unit: float) -> float:
+    """A bare number is in `unit`, and 0:30 is half an hour."""
+    if re.fullmatch(r"\d+([.,]\d+)?", text):
+        return unit * float(text.replace(",", "."))
+    cell = text + ":00" if text.count(":") == 1 else text
+    seconds = float(spelled_seconds(Column("", np.zeros(1, np.int64), pl.Series([cell])))[0])
+    if math.isnan(seconds):
+        raise ValueError(f"{text!r} is not a length such as 30m or 8h")
+    return seconds
+
+
+def _ends(text: str) -> tuple[float, float]:
+    found = stamp(text)
+    if found is not None and found.clock is not None and found.span is not None:
+        return found.clock, found.clock + found.span
+    first, *last = re.split(_RANGE, text)
+    if len(last) != 1:
+        raise ValueError(f"{text!r} is not a range such as 12:00-12:30")
+    return time_of_day(first), time_of_day(last[0])
+
+
+def _breaks(row: Row, start: float, length: float) -> tuple[Break, ...]:
+    """Ranges are breaks at those times. A length lies in its window, or else in the middle half of the shift."""
+    texts = [
+        part.strip() for cell in row.get("break", []) for part in re.split(r"[;,&]| and ", cell) if part.strip(" 0:")
+    ]
+    ranges = [_ends(text) for text in texts if re.search(_RANGE, text)]
+    lengths = [_length(text, 60) for text in texts if not re.search(_RANGE, text)]
+
+    begins = [time_of_day(text) for text in row.get("break start", [])]
+    finishes = [time_of_day(text) for text in row.get("break end", [])]
+    windows = [_ends(text) for text in row.get("window", [])]
+    if len(begins) == len(finishes):
+        (windows if len(lengths) == len(begins) else ranges).extend(zip(begins, finishes, strict=True))
+    elif len(begins) == len(lengths) and not finishes:
+        windows += [(begin, begin + each) for begin, each in zip(begins, lengths, strict=True)]
+    else:
+        raise ValueError("a break needs its start and its end, or its length")
+
+    def placed(each: float | None, begin: float, finish: float) -> Break:
+        earliest, span = (begin - start) % DAY, (finish - begin) % DAY
+        return Break(span if each is None else each, earliest, earliest + span)
+
+    if lengths and len(windows) not in (0, len(lengths)):
+        raise ValueError("give a window for each break, or for none")
+    if any(each > length / 2 for each in lengths):
+        raise ValueError("a break is over half the shift; write its length as 30m, or its times as 12:00-12:30")
+    windows = windows or [(start + length / 4, start + 3 * length / 4)] * len(lengths)
+    breaks = [placed(None, *ends) for ends in ranges] + [
+        placed(x, *ends) for x, ends in zip(lengths, windows, strict=True)
+    ]
+    return tuple(sorted(breaks, key=lambda pause: pause.earliest))
+
+
+def _weekdays(text: str) -> frozenset[int]:
+    words = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun", "all": "mon-sun", "daily": "mon-sun"}
+    days: set[int] = set()
+    for part in re.split(r" ?[;,/] ?| ", re.sub(_RANGE, "-", words.get(folded(text), folded(text)))):
+        ends = [found.weekday if (found := stamp(word)) else None for word in part.split("-")]
+        if ends[0] is None or ends[-1] is None:
+            raise ValueError(f"{text!r} is not a list of days such as Mon-Fri")
+        days |= {(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)}
+    return frozenset(days)
+
+
+def _number(row: Row, role: str, *, whole: bool = False) -> float | None:
+    if role not in row:
+        return None
+    text = re.sub(r",(\d\d?)$", r".\1", row[role][0].strip("$€£ ")).replace(",", "")
+    if not re.fullmatch(r"\d+(\.0*)?" if whole else r"\d+(\.\d*)?", text):
+        raise ValueError(f"{row[role][0]!r} is not a {'whole ' * whole}number")
+    return float(text)
+
+
+def _kind(row: Row) -> Kind:
+    if "start" not in row or not row.keys() & {"end", "length"}:
+        raise ValueError("a shift needs its start, and its end or its length")
+    start = time_of_day(row["start"][0]) % DAY
+    length = (time_of_day(row["end"][0]) - start) % DAY or DAY if "end" in row else _length(row["length"][0], 3600)
+    if (
+        length > 16 * 3600
+        and "end" in row
+        and (start + length) % DAY < 13 * 3600
+        and not re.search("(?i)[ap]", row["end"][0])
+    ):
+        raise ValueError("the shift lasts over 16 hours; write afternoon times as 17:00 or 5pm")
+
+    most = _number(row, "most", whole=True)
+    kind = Kind(
+        name=row.get("name", [f"{row['start'][0]} for {length / 3600:g} h"])[0],
+        length=length,
+        starts=(start,),
+        breaks=_breaks(row, start, length),
+        cost=_number(row, "cost"),
+        most=math.inf if most is None else most,
+        weekdays=_weekdays(row.get("days", ["all"])[0]),
+    )
+    return check_kind(kind)
+
+
+def _each_row(path: str | os.PathLike[str], read: Callable[[Row], T]) -> tuple[list[T], list[str]]:
+    """And the names of the columns that are not used."""
+
+    def rows(columns: list[Column]) -> Iterator[T]:
+        for at, number in enumerate(columns[0].rows):
+            row: Row = {}
+            for column in columns:
+                if (role := _role(column.name)) and column.cells[at].lower() not in BLANKS:
+                    row.setdefault(role, []).append(column.cells[at])
+            try:
+                yield read(row)
+            except ValueError as error:
+                raise ValueError(f"row {number}: {error}") from None
+
+    try:
+        log = open_log(path, None, None, None)
+        found = [each for block in log.blocks(range(len(log.sample.columns))) for each in rows(list(block.values()))]
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return found, [column.name for column in log.sample.columns if _role(column.name) is None and column.sample]
+
+
+def read_kinds(path: str | os.PathLike[str]) -> tuple[list[Kind], list[str]]:
+    """And the names of the columns that are not used."""
+    kinds, unused = _each_row(path, _kind)
+    if len({kind.cost is None for kind in kinds}) > 1:
+        raise ValueError(f"{path}: some shifts have a cost and some have none; give all or none")
+    return kinds, unused
+
+
+def read_roster(path: str | os.PathLike[str]) -> list[tuple[str | None, Shift]]:
+    """Each shift with its people, and its queue if there are several."""
+
+    def shift(row: Row) -> tuple[str | None, Shift]:
+        kind, people = (
+            _kind({role: cells for role, cells in row.items() if role != "days"}),
+            _number(row, "people", whole=True),
+        )
+        date = stamp(row["date"][0]) if "date" in row else None
+        if people is None or ("date" in row and (date is None or date.date is None or date.loose)):
+            raise ValueError("a shift needs its people, and any date written as 2027-01-04")
+        day = np.datetime64("{:04}-{:02}-{:02}".format(*date.date)).astype(int) if date and date.date else 0
+        start = float(DAY * day + time_of_day(row["start"][0]))
+        breaks = tuple((start + pause.earliest, start + pause.earliest + pause.length) for pause in kind.breaks)
+        return row["queue"][0] if "queue" in row else None, Shift(kind, start, breaks, people=int(people))
+
+    return _each_row(path, shift)[0]
