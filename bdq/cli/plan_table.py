@@ -45,9 +45,14 @@ def _titles(table: pl.DataFrame) -> list[str]:
     return table.select(pl.concat_str(parts, separator=", ")).to_series().to_list() if parts else [""] * table.height
 
 
+def without_noise(table: pl.DataFrame) -> pl.DataFrame:
+    """For display: a share that is far below the solver's tolerance is 0."""
+    return table.with_columns(pl.col("abandon_probability", "blocking_probability").round(6))
+
+
 def lines(table: pl.DataFrame, headings: Mapping[str, str] = HEADINGS, legend: str = LEGEND) -> Iterator[str]:
     """The columns that are least needed are left out until the rest fit."""
-    cells = table.with_columns(pl.col("start").dt.strftime("%H:%M"))
+    cells = without_noise(table).with_columns(pl.col("start").dt.strftime("%H:%M"))
     names, spare = _with_news(table, headings), [name for name in _LEAST_NEEDED if name in headings]
     while True:
         header, *rows = show.grid(names, cells.select(names).iter_rows(), headings).splitlines()

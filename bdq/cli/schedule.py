@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bdq.cautions import already_cautioned
 from bdq.cli import cautions, files, show
 from bdq.cli import options as flags
 from bdq.cli.plan import MOST_PRINTED, target_sentence
 from bdq.cli.values import duration, factor, one
+from bdq.models.idle_targets import IDLE_TARGET
 from bdq.models.inputs import choice
 
 if TYPE_CHECKING:
-    from bdq.planning.schedule import Rules, Scheduled
+    from bdq.planning.schedule import Scheduled
+    from bdq.planning.shift_problems import Rules
     from bdq.tables.read import Intervals
 
 
@@ -39,7 +42,7 @@ def schedule(
     starts: Annotated[str | None, _option("TIMES", "Such as 07:00-10:00,14:00. Default: any step.")] = None,
     breaks: Annotated[str | None, _option("LENGTHS", "Unpaid, such as 30m.", "--break")] = None,
     break_window: Annotated[
-        str | None, _option("RANGES", "After the start, such as 3h-5h. A shorter shift has no break.")
+        str | None, _option("RANGES", "After the start, such as 3h-5h. Default: the middle half of shifts over 5h.")
     ] = None,
     step: Annotated[
         str | None, _option("DURATION", "Between starts. Default: the interval, or 15m if that is shorter.")
@@ -112,7 +115,8 @@ def schedule(
 
     from bdq.cli import schedule_output
     from bdq.cli.shift_flags import kinds_of
-    from bdq.planning.schedule import Rules, roster_table
+    from bdq.planning.rosters import roster_table
+    from bdq.planning.shift_problems import Rules
     from bdq.tables.write import refuse_overwriting, table_writer, whole_file
 
     refuse_overwriting([output, roster, report], [file, shifts, started])
@@ -128,10 +132,8 @@ def schedule(
         write, write_roster = (path and stack.enter_context(table_writer(path)) for path in (output, roster))
         page = report and stack.enter_context(whole_file(report))
         result = _solve(source, rules, values | {"shift_end": shift_end, "queue": queue, "gaps": gaps}, given)
-        people, target = (
-            roster_table(result),
-            target_sentence(result.plan, "over each day" if over_days else "in every interval"),
-        )
+        people = roster_table(result.staffed, result.plan.table)
+        target = target_sentence(result.plan, "over each day" if over_days else "in every interval")
         if write:
             write(schedule_output.intervals(result, source.table["interval"][0]))
         if write_roster:
@@ -144,17 +146,15 @@ def schedule(
     if output is None or result.plan.table.height <= MOST_PRINTED:
         print("\n".join(schedule_output.lines(result)))
     if roster is None or people.height <= MOST_PRINTED:
-        print("\n" + show.grid(people.columns[:-1], people[:, :-1].iter_rows(), {"paid_hours": "paid hours"}))
+        print("\n" + schedule_output.roster_text(people))
     print()
-    show.notes(
-        [target, *schedule_output.headline(result), *(f"Wrote {path}" for path in (output, roster, report) if path)]
-    )
+    show.notes([target, *schedule_output.headline(result)])
+    show.notes(f"Wrote {path}" for path in (output, roster, report) if path)
 
 
 def _solve(source: Intervals, rules: Rules, values: dict[str, Any], given: dict[str, Any]) -> Scheduled:
     from bdq.planning.plan import prepare
     from bdq.planning.schedule import rest_of_the_day, schedule_file
-    from bdq.planning.shift_tables import read_roster
 
     changes: dict[str, Any] = {
         f"{name}_factor": one(f"--{name}-change", given[f"{name}_change"], factor) for name in ("volume", "aht")
@@ -162,5 +162,6 @@ def _solve(source: Intervals, rules: Rules, values: dict[str, Any], given: dict[
     job = prepare(source, **values, **changes, now=given["now"], in_system=given["in_system"])
     if given["now"] is None:
         return schedule_file(job, rules)
-    started = None if given["started"] is None else read_roster(given["started"])
-    return rest_of_the_day(job, prepare(source, **values), rules, started)
+    with already_cautioned(about=IDLE_TARGET):
+        whole = prepare(source, **values)
+    return rest_of_the_day(job, whole, rules, given["started"])

@@ -11,7 +11,7 @@ import polars as pl
 from bdq.cautions import WARNING
 from bdq.cli import page, plan_table
 from bdq.cli.schedule_plot import draw_day
-from bdq.cli.show import cell
+from bdq.cli.show import cell, grid
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.schedule import Scheduled
 from bdq.planning.stretches import queues
@@ -19,39 +19,47 @@ from bdq.tables.times import DAY
 
 MOST_PICTURES = 14
 MOST_ROWS = 5000
+_LISTED = (
+    *("queue", "day", "start", "calls", "needed", "agents", "serving"),
+    *("service_level", "abandon_probability", "mean_wait"),
+)
 _NAMES = {"scheduled": "agents", "servers": "serving"}
 
 
 def intervals(result: Scheduled, length: float) -> pl.DataFrame:
     """`agents` is the only column that the reader takes for a schedule."""
-    table = (
-        result.plan.table.select(pl.exclude("^(stationary_.*|begins)$"))
-        .rename(_NAMES)
-        .with_columns(interval=pl.lit(length))
-    )
+    table = result.plan.table.select(pl.exclude("^(stationary_.*|begins)$")).rename(_NAMES)
+    table = table.with_columns(interval=pl.lit(length))  # a re-plan's first row is shorter
     first = table.columns[: table.columns.index("serving")]
     if (table["agents"] % 1 == 0).all():
         table = table.with_columns(pl.col("agents").cast(pl.Int64))
     return table.select(*first, "needed", "agents", pl.exclude(*first, "needed", "agents"))
 
 
+def _cost(result: Scheduled) -> list[str]:
+    cost, bound = sum(people * shift.cost for _, shift, people in result.staffed), result.lower_bound
+    if result.missed.any():
+        return []
+    if cost <= bound + 1e-6 and result.is_proved:
+        return [f"The cost is {cost:,.1f}, and no schedule that holds costs less."]
+    name = "the lower bound" if result.is_proved else "an estimated lower bound"
+    gap = f"{max(cost / bound - 1, 0):.2%} " if bound > 0 else ""
+    return [f"The cost is {cost:,.1f}, which is {gap}above {name} of {bound:,.1f}."]
+
+
 def headline(result: Scheduled) -> list[str]:
-    table, shifts = result.plan.table, [shift for _, shift in result.shifts]
-    people = sum(shift.people or 0 for shift in shifts)
-    paid, cost = (sum(getattr(shift, name) * shift.people for shift in shifts) for name in ("paid_hours", "cost"))
+    table = result.plan.table
+    worked = sum(each.people for each in result.staffed)
+    paid = sum(people * shift.paid_hours for _, shift, people in result.staffed)
     needed, on_duty = ((table[name] * table["interval"]).to_numpy().sum() / 3600 for name in ("needed", "scheduled"))
 
-    in_all = "" if math.isclose(paid, on_duty) else f" ({on_duty:,.1f} of them in these intervals)"
-    lines = [f"{people:,} shifts are worked: {paid:,.1f} paid hours{in_all}, where {needed:,.1f} are needed."]
-    if math.isfinite(result.lower_bound) and not len(result.missed):
-        gap = cost / result.lower_bound - 1 if result.lower_bound else 0
-        lines.append(
-            f"The cost is {cost:,.1f}, which is {max(gap, 0):.1%} above the lower bound of {result.lower_bound:,.1f}."
-        )
+    inside = "" if math.isclose(paid, on_duty) else f" ({on_duty:,.1f} of them in these intervals)"
+    lines = [f"{worked:,} shifts are worked: {paid:,.1f} paid hours{inside}, where {needed:,.1f} are needed."]
+    lines += _cost(result)
 
     calls = table["calls"].to_numpy()
     level = table["service_level"].to_numpy() @ calls / calls.sum() if calls.any() else 1
-    misses = f"{len(result.missed):,} of {table.height:,} intervals"
+    misses = f"{result.missed.sum():,} of {table.height:,} intervals"
     return [*lines, f"It answers {level:.1%} in time, and misses the target in {misses}.", *result.plan.headline[2:]]
 
 
@@ -62,6 +70,11 @@ def lines(result: Scheduled) -> Iterator[str]:
     return plan_table.lines(
         result.plan.table, wanted, "SL is the service level. Needed is the plan if there were no shifts."
     )
+
+
+def roster_text(people: pl.DataFrame) -> str:
+    shown = people.drop("cost_each")
+    return grid(shown.columns, shown.iter_rows(), {"paid_hours": "paid hours"})
 
 
 def _table(table: pl.DataFrame, summary: str) -> str:
@@ -90,19 +103,7 @@ def _pictures(result: Scheduled) -> Iterator[str]:
 
 
 def report(result: Scheduled, people: pl.DataFrame, title: str, target: str, warnings: Sequence[str]) -> str:
-    notes, table = result.plan.notes, result.plan.table.rename(_NAMES)
-    shown = (
-        "queue",
-        "day",
-        "start",
-        "calls",
-        "needed",
-        "agents",
-        "serving",
-        "service_level",
-        "abandon_probability",
-        "mean_wait",
-    )
+    notes, table = result.plan.notes, plan_table.without_noise(result.plan.table).rename(_NAMES)
     assumed = [note.removeprefix(ASSUMED) for note in notes if note.startswith(ASSUMED)]
     return page.whole(
         title,
@@ -111,7 +112,7 @@ def report(result: Scheduled, people: pl.DataFrame, title: str, target: str, war
         page.warnings(warnings),
         *_pictures(result),
         _table(people, "The people on each shift"),
-        _table(table.select(name for name in shown if name in table.columns), "Each interval"),
+        _table(table.select(name for name in _LISTED if name in table.columns), "Each interval"),
         "<h2>Assumptions</h2>" + page.bullets(line[0].upper() + line[1:] for line in assumed),
         "<h2>What was read</h2>" + page.bullets(note for note in notes if not note.startswith((ASSUMED, WARNING))),
     )

@@ -20,19 +20,18 @@ def draw_day(result: Scheduled, day: pl.DataFrame) -> Figure:
     begins = day["begins"].to_numpy()
     edges = np.append(begins, begins[-1] + day["interval"][-1])
     queue = day["queue"][0] if "queue" in day.columns else None
-    shifts = [
-        shift for name, shift in result.shifts if name == queue and shift.start < edges[-1] and shift.end > edges[0]
-    ]
-    layers = [list(group) for _, group in itertools.groupby(shifts, lambda shift: (shift.start, shift.end))]
+    ours = (each for each in result.staffed if each.queue == queue)
+    today = (each for each in ours if each.shift.start < edges[-1] and each.shift.end > edges[0])
+    layers = [list(group) for _, group in itertools.groupby(today, lambda each: (each.shift.start, each.shift.end))]
 
     drawing = Figure(figsize=(10, 5.6), layout="constrained")
     staffing, service = drawing.subplots(2, sharex=True, height_ratios=[3, 1])
     below, hours = np.zeros(len(begins)), edges / 3600
     for place, layer in enumerate(layers):
-        people = np.array([shift.people for shift in layer], float)
-        above = below + people @ cover(layer, begins, begins + day["interval"].to_numpy())
+        shifts, people = [each.shift for each in layer], np.array([each.people for each in layer])
+        above = below + people @ cover(shifts, begins, begins + day["interval"].to_numpy())
         label = (
-            f"{clock(layer[0].start)}–{clock(layer[0].end)}: {people.sum():g}" if len(layers) <= MOST_NAMED else None
+            f"{clock(shifts[0].start)}–{clock(shifts[0].end)}: {people.sum()}" if len(layers) <= MOST_NAMED else None
         )
         color = colormaps["viridis"](0.25 + 0.7 * place / max(len(layers) - 1, 1))
         staffing.stairs(above, hours, baseline=below, fill=True, fc=color, ec="white", lw=0.4, alpha=0.8, label=label)

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from bdq.cautions import caution
 from bdq.cli.values import Parser, duration, number, one
 from bdq.planning.shift_tables import read_kinds, time_of_day
-from bdq.planning.shifts import Break, Kind, check_kind
+from bdq.planning.shifts import Break, Kind, check_kind, in_the_middle
 from bdq.tables.times import DAY
 
+LONGEST_WITHOUT_BREAK = 5 * 3600
 _OF_LENGTHS = ("shift_length", "starts", "breaks", "break_window", "cost", "max_count")
 
 
@@ -47,18 +47,24 @@ def _starts(text: str, step: float) -> tuple[float, ...]:
     return tuple(starts)
 
 
-def _breaks(lengths: str | None, windows: str | None) -> list[Break]:
-    if lengths is None or windows is None:
-        if lengths or windows:
-            raise ValueError("--break and --break-window go together, as in --break 30m --break-window 3h-5h")
-        return []
-    ends = [re.split("-", window) for window in windows.split(",")]
-    if len(ends) != len(lengths.split(",")) or any(len(pair) != 2 for pair in ends):
+def _breaks(lengths: str | None, windows: str | None, shift_length: float) -> tuple[Break, ...]:
+    """Those whose window ends before the shift does."""
+    if lengths is None:
+        if windows is not None:
+            raise ValueError("--break-window needs --break, as in --break 30m --break-window 3h-5h")
+        return ()
+    each = _lengths("--break", lengths)
+    if windows is None:
+        return tuple(in_the_middle(length, shift_length) for length in each if shift_length > LONGEST_WITHOUT_BREAK)
+
+    ranges = [window.split("-") for window in windows.split(",")]
+    if len(ranges) != len(each) or any(len(ends) != 2 or ":" in ends[0] for ends in ranges):
         raise ValueError("--break-window takes a range after the shift's start, such as 3h-5h, for each --break")
-    return [
-        Break(length, *(one("--break-window", end, duration) for end in pair))
-        for length, pair in zip(_lengths("--break", lengths), ends, strict=True)
+    breaks = [
+        Break(length, *(one("--break-window", end, duration) for end in ends))
+        for length, ends in zip(each, ranges, strict=True)
     ]
+    return tuple(pause for pause in breaks if pause.latest < shift_length)
 
 
 def kinds_of(given: Mapping[str, Any], step: float) -> list[Kind]:
@@ -78,12 +84,14 @@ def kinds_of(given: Mapping[str, Any], step: float) -> list[Kind]:
     costs = [None] * len(lengths) if given["cost"] is None else _for_each("--cost", given["cost"], len(lengths))
     caps = _for_each("--max-count", given["max_count"] or "inf", len(lengths))
     starts = None if given["starts"] is None else _starts(given["starts"], step)
-    breaks = _breaks(given["breaks"], given["break_window"])
-    if any(pause.latest >= max(lengths) for pause in breaks) or math.inf in costs:
-        raise ValueError("each --break-window must end before the longest shift does, and each --cost be finite")
+    if math.inf in costs:
+        raise ValueError("each --cost must be finite")
 
     def kind(length: float, cost: float | None, most: float) -> Kind:
-        own = tuple(pause for pause in breaks if pause.latest < length)
-        return check_kind(Kind(f"{length / 3600:g} h", length, starts, own, cost, most))
+        breaks = _breaks(given["breaks"], given["break_window"], length)
+        return check_kind(Kind(f"{length / 3600:g} h", length, starts, breaks, cost, most))
 
-    return list(map(kind, lengths, costs, caps))
+    kinds = list(map(kind, lengths, costs, caps))
+    if given["breaks"] and max(len(each.breaks) for each in kinds) <= given["breaks"].count(","):
+        raise ValueError("a --break is in no shift; give it a --break-window that ends before the longest shift does")
+    return kinds

@@ -7,11 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdq.backends.batch import Dtype
+from bdq.backends.batch import Columns, Dtype
 from bdq.backends.interface import BackendName
-from bdq.backends.shifts.program import Roster
+from bdq.backends.shifts.program import MAX_COVER, Roster
 from bdq.backends.shifts.solve import schedule_day, uncovered
-from bdq.backends.threads import side_by_side
+from bdq.backends.threads import in_threads, side_by_side
 from bdq.cautions import caution
 from bdq.models.days import check_days_with_targets, check_tol
 from bdq.models.extras import CERTAIN, given_extras
@@ -30,7 +30,6 @@ from bdq.models.inputs import (
 from bdq_kernels._common.records import Schedule, Status
 from bdq_kernels._common.targets import Targets
 
-MAX_COVER = 10**8  # shifts × intervals
 TARGET_SPANS = ("interval", "day")
 
 
@@ -136,20 +135,19 @@ def schedule(
     if days.solved not in (1, intervals) or not days.size:
         raise ValueError(f"shifts has {intervals} intervals, and the days have the shape {(*days.shape, days.solved)}")
     days = days.with_values(**{name: np.broadcast_to(x, (days.size, intervals)) for name, x in days.values.items()})
-    if len(lacking := uncovered(roster, days.values["arrival_rate"].max(axis=0))):
+    if len(lacking := np.flatnonzero(uncovered(roster, days.values["arrival_rate"].max(axis=0)))):
         raise ValueError(f"no shift covers interval {', '.join(map(str, lacking[:20]))}, where there are calls")
 
     day_of = np.zeros(intervals) if choice("target_over", target_over, TARGET_SPANS) == "day" else None
     solver, exhaustive = chosen_backend(backend), shift_end == "exhaustive"
 
-    def each_day() -> list[dict[str, np.ndarray]]:
-        rows = (days.take(np.array([row])) for row in range(days.size))
-        return [
-            schedule_day(day, roster, solver, day_of=day_of, exhaustive=exhaustive, tol=tol, seconds=seconds)
-            for day in rows
-        ]
+    def one_day(row: int) -> Columns:
+        day = days.take(np.array([row]))
+        return schedule_day(
+            day, roster, solver, day_of=day_of, always_open=False, exhaustive=exhaustive, tol=tol, seconds=seconds
+        )
 
-    (found,) = side_by_side(each_day)
+    (found,) = side_by_side(lambda: in_threads(one_day, range(days.size), solver.workers()))
     fields = days.shaped({name: np.array([day[name] for day in found]) for name in found[0]})
     missing = np.argwhere(fields["status"] == Status.UNREACHABLE).tolist()
     if missing:

@@ -167,6 +167,10 @@ def prepare(
     table, notes = with_settings(intervals.table, settings), list(intervals.notes)
     if queue is not None:
         table = one_queue(table, queue)
+    if now is not None:
+        if len(queues(table)) > 1:
+            raise ValueError("a re-plan is for one queue; choose it with --queue")
+        table = from_now(table, now)
     if agents is not None:
         schedule = read_agents(agents)
         table = with_agents(table, schedule.table)
@@ -176,9 +180,6 @@ def prepare(
         if np.any(serving % 1 > 1e-9):
             notes.append("Agents less shrinkage are rounded down to whole servers.")
     if now is not None:
-        if len(queues(table)) > 1:
-            raise ValueError("a re-plan is for one queue; choose it with --queue")
-        table = from_now(table, now)
         notes.append(f"Planned from {now}, with {present:,} calls in the system.")
     warn_of_idle_targets(queue_arguments(table, settings, answer_within) | targets)
 

@@ -2,193 +2,133 @@
 
 from __future__ import annotations
 
-import datetime as dt
-import math
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from bdq.backends.batch import Columns
+from bdq.backends.batch import Columns, Floats
 from bdq.backends.loading import load
-from bdq.backends.shifts.program import Roster
-from bdq.backends.shifts.solve import schedule_day, uncovered
+from bdq.backends.shifts.model import is_monotone
+from bdq.backends.shifts.solve import schedule_day
 from bdq.backends.threads import in_threads, side_by_side
-from bdq.cautions import already_cautioned, caution
-from bdq.models.idle_targets import IDLE_TARGET
+from bdq.cautions import caution
 from bdq.planning.plan import Plan, Prepared, solved
-from bdq.planning.shifts import Hours, Kind, Shift, clock, cover, possible_shifts
-from bdq.planning.solve import TOL, as_one_day
+from bdq.planning.rosters import read_roster
+from bdq.planning.shift_problems import (
+    Problem,
+    Rules,
+    interval_names,
+    opening_hours,
+    pose,
+    queue_of,
+    refuse_uncovered,
+    spans,
+    spells,
+)
+from bdq.planning.shifts import Hours, Staffed
+from bdq.planning.solve import TOL
 from bdq.planning.stretches import wall_clock
 from bdq.progress import progress_bar
-from bdq.tables.times import DAY, WEEKDAYS
+from bdq.tables.times import DAY
 from bdq_kernels._common.records import Status
-
-Started = Sequence[tuple[str | None, Shift]]  # each with its queue, if there are several
-
-
-class Rules(NamedTuple):
-    kinds: Sequence[Kind]
-    step: float  # between the starts that are tried, of shifts and of breaks
-    headcount: float = math.inf  # for each queue and day
-    over_days: bool = False
-    time_limit: float = 60  # for each stretch
 
 
 class Scheduled(NamedTuple):
-    shifts: list[tuple[str | None, Shift]]  # that have people, each with its queue
+    staffed: list[Staffed]
     plan: Plan  # what they deliver, with the people `needed` if there were no shifts, and when each row `begins`
-    missed: np.ndarray  # the rows that miss a target, or that make their day miss it
+    missed: np.ndarray  # whether each row misses a target, or makes its day miss it
     lower_bound: float
+    is_proved: bool
 
 
-def _queue(stretch: pl.DataFrame) -> str | None:
-    return stretch["queue"][0] if "queue" in stretch.columns else None
-
-
-def _spans(stretch: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """When each row begins and ends. In a re-plan, the first has partly gone."""
-    ends = wall_clock(stretch) + stretch["interval"].to_numpy()
-    return ends - stretch["remaining" if "remaining" in stretch.columns else "interval"].to_numpy(), ends
-
-
-def _choices(stretch: pl.DataFrame, rules: Rules, started: Started, now: float) -> list[Shift]:
-    begins, ends = _spans(stretch)
-    hours = Hours(float(wall_clock(stretch)[0]), float(ends[-1]), now)
-    if "opened" in stretch.columns:
-        hours = hours._replace(opens=stretch["opened"][0])
-    today = [shift for queue, shift in started if queue in (None, _queue(stretch)) and shift.start < min(now, ends[-1])]
-    kept = [shift for shift in today if shift.end > min(hours.opens, begins[0])]
-    return kept + possible_shifts(rules.kinds, hours, rules.step)
-
-
-def _roster(shifts: list[Shift], stretch: pl.DataFrame, rules: Rules) -> Roster:
-    days, names = np.array([shift.start // DAY for shift in shifts]), np.array([shift.kind.name for shift in shifts])
-    fixed = np.array([math.nan if shift.people is None else shift.people for shift in shifts])
-    limits = [(np.ones(len(shifts), bool), rules.headcount), *((names == kind.name, kind.most) for kind in rules.kinds)]
-    capped = [(members & (days == day), cap) for members, cap in limits if cap < math.inf for day in np.unique(days)]
-
-    groups = np.reshape([members for members, _ in capped], (len(capped), len(shifts))).astype(float)
-    return Roster(
-        cover=cover(shifts, *_spans(stretch)),
-        cost=np.array([shift.cost for shift in shifts]),
-        fewest=np.nan_to_num(fixed),
-        most=np.nan_to_num(fixed, nan=math.inf),
-        groups=groups,
-        caps=np.maximum([cap for _, cap in capped], groups @ np.nan_to_num(fixed)),
-    )
-
-
-def interval_names(rows: pl.DataFrame, most: int = 12) -> str:
-    def name(row: dict[str, object]) -> str:
-        start = f"{row['start']:%H:%M}" if isinstance(row["start"], dt.time) else f"{row['start']:%Y-%m-%d %H:%M}"
-        return " ".join([*(str(row[key]) for key in ("queue", "day") if key in row), start])
-
-    first = ", ".join(map(name, rows.head(most).iter_rows(named=True)))
-    return first if rows.height <= most else f"{first} and {rows.height - most:,} more"
-
-
-def _refuse_uncovered(job: Prepared, rosters: list[Roster]) -> None:
-    pairs = zip(job.stretches, rosters, strict=True)
-    lacking = pl.concat(stretch[uncovered(roster, stretch["calls"].to_numpy())] for stretch, roster in pairs)
-    if lacking.height:
-        raise ValueError(f"no shift covers {interval_names(lacking)}; a shift must lie within the opening hours")
-
-
-def _choose_shifts(
-    job: Prepared, rules: Rules, started: Started, now: float
-) -> tuple[list[list[Shift]], list[Columns]]:
-    """For each stretch, the shifts that were open to it and `Schedule`'s fields. Those that start before `now` are fixed."""
-    choices = [_choices(stretch, rules, started, now) for stretch in job.stretches]
-    rosters = [_roster(shifts, stretch, rules) for shifts, stretch in zip(choices, job.stretches, strict=True)]
-    _refuse_uncovered(job, rosters)
-    offered = {shift.kind.name for shifts in choices for shift in shifts}
-    if now == -math.inf and (idle := [kind.name for kind in rules.kinds if kind.name not in offered]):
-        caution(f"these shifts never lie within the opening hours, and are not used: {', '.join(idle)}")
-
+def _solve(problems: Sequence[Problem], rules: Rules, *, exhaustive: bool) -> list[Columns]:
+    """`Schedule`'s fields."""
+    refuse_uncovered(problems)
     backend = load("jax")
-    with progress_bar(len(rosters), None, "Scheduling") as advance:
+    with progress_bar(len(problems), None, "Scheduling") as advance:
 
-        def solve(place: int) -> Columns:
-            stretch = job.stretches[place]
-            with already_cautioned(about=IDLE_TARGET):
-                day = as_one_day(stretch, job.present * (place == 0), job.settings, job.answer_within, job.targets)
+        def solve(problem: Problem) -> Columns:
             found = schedule_day(
-                day,
-                rosters[place],
+                problem.day,
+                problem.roster,
                 backend,
-                day_of=wall_clock(stretch) // DAY if rules.over_days else None,
-                exhaustive=job.settings.shift_end == "exhaustive",
-                tol=TOL * max(stretch.height, 10),
+                day_of=wall_clock(problem.rows)[problem.row_of] // DAY if rules.over_days else None,
+                always_open=True,
+                exhaustive=exhaustive,
+                tol=TOL * max(problem.rows.height, 10),
                 seconds=rules.time_limit,
             )
             advance(1)
             return found
 
-        return choices, side_by_side(lambda: in_threads(solve, range(len(rosters)), backend.workers()))[0]
+        return side_by_side(lambda: in_threads(solve, problems, backend.workers()))[0]
 
 
-def _with_people(job: Prepared, choices: list[list[Shift]], found: list[Columns]) -> list[tuple[str | None, Shift]]:
-    return [
-        (_queue(stretch), shift._replace(people=int(people)))
-        for stretch, shifts, fields in zip(job.stretches, choices, found, strict=True)
-        for shift, people in sorted(
-            zip(shifts, fields["counts"], strict=True), key=lambda pair: (pair[0].start, pair[0].end)
-        )
-        if people
-    ]
+def _staffed(problem: Problem, counts: Floats) -> list[Staffed]:
+    worked = [Staffed(queue_of(problem.rows), problem.shifts[at], int(counts[at])) for at in np.flatnonzero(counts)]
+    return sorted(worked, key=lambda each: (each.shift.start, each.shift.end))
 
 
-def schedule_file(job: Prepared, rules: Rules, started: Started = (), now: float = -math.inf) -> Scheduled:
-    choices, found = _choose_shifts(job, rules, started, now)
-    staffed = [part.with_columns(agents=fields["scheduled"]) for part, fields in zip(job.stretches, found, strict=True)]
-    plan, needed = solved(job._replace(stretches=staffed), None), solved(job, None).table["scheduled"]
+def _scheduled(job: Prepared, rules: Rules, problems: Sequence[Problem]) -> Scheduled:
+    exhaustive = job.settings.shift_end == "exhaustive"
+    found = list(zip(problems, _solve(problems, rules, exhaustive=exhaustive), strict=True))
 
-    table = plan.table.with_columns(needed=needed, begins=np.concatenate([_spans(part)[0] for part in job.stretches]))
-    missed = np.flatnonzero(np.concatenate([fields["status"] == Status.UNREACHABLE for fields in found]))
-    if len(missed):
-        caution(
-            f"there are too few people, so this is the best service level; it misses at {interval_names(table[missed])}"
-        )
-    bound = sum(float(fields["lower_bound"]) for fields in found)
-    return Scheduled(_with_people(job, choices, found), plan._replace(table=table), missed, bound)
+    def by_row(name: str) -> np.ndarray:
+        return np.concatenate([fields[name][problem.is_row] for problem, fields in found])
 
+    rows, missed = pl.concat(job.stretches), by_row("status") == Status.UNREACHABLE
+    if missed.any():
+        caution(f"there are too few people, and the best schedule found misses at {interval_names(rows, missed)}")
 
-def rest_of_the_day(job: Prepared, whole: Prepared, rules: Rules, started: Started | None) -> Scheduled:
-    """`job` is what is left of the `whole` file. With no shifts given, those that have started are its own schedule's."""
-    now = float(_spans(job.stretches[0])[0][0])
-    current = [part for part in whole.stretches if wall_clock(part)[0] <= now][-1]
-    if started is None:
-        earlier = whole._replace(stretches=[current])
-        started = _with_people(earlier, *_choose_shifts(earlier, rules, (), -math.inf))
-
-    first = job.stretches[0].with_columns(opened=pl.lit(wall_clock(current)[0]))
-    stretches = [first, *(part.with_columns(opened=pl.lit(wall_clock(part)[0])) for part in job.stretches[1:])]
-    return schedule_file(job._replace(stretches=stretches), rules, started, now)
-
-
-def roster_table(result: Scheduled) -> pl.DataFrame:
-    """One row for each shift that has people."""
-    table = result.plan.table
-    dated, rows = table["start"].dtype != pl.Time, []
-    for queue, shift in result.shifts:
-        day = int(shift.start // DAY)
-        rows.append(
-            {
-                "queue": queue,
-                "date": dt.date(1970, 1, 1) + dt.timedelta(days=day) if dated else None,
-                "day": WEEKDAYS[day % 7].title() if "day" in table.columns else None,
-                "shift": shift.kind.name,
-                "start": clock(shift.start),
-                "end": clock(shift.end),
-                "breaks": "; ".join(f"{clock(start)}-{clock(end)}" for start, end in shift.breaks),
-                "people": shift.people,
-                "paid_hours": shift.paid_hours * (shift.people or 0),
-                "cost": shift.cost,
-            }
-        )
-    roster = pl.DataFrame(rows or {"shift": [], "start": [], "end": [], "people": [], "paid_hours": [], "cost": []})
-    return roster.drop(
-        name for name in ("queue", "date", "day") if name in roster.columns and roster[name].is_null().all()
+    agents = np.split(by_row("scheduled"), np.cumsum([stretch.height for stretch in job.stretches[:-1]]))
+    with_agents = [stretch.with_columns(agents=part) for stretch, part in zip(job.stretches, agents, strict=True)]
+    plan = solved(job._replace(stretches=with_agents), None)
+    table = plan.table.with_columns(needed=solved(job, None).table["scheduled"], begins=spans(rows)[0])
+    return Scheduled(
+        staffed=[each for problem, fields in found for each in _staffed(problem, fields["counts"])],
+        plan=plan._replace(table=table),
+        missed=missed,
+        lower_bound=sum(float(fields["lower_bound"]) for _, fields in found),
+        is_proved=is_monotone(problems[0].day, exhaustive=exhaustive),
     )
+
+
+def schedule_file(job: Prepared, rules: Rules) -> Scheduled:
+    parts = spells(job)
+    problems = [pose(job, rows, hours, rules) for rows, hours in zip(parts, opening_hours(parts), strict=True)]
+    offered = {shift.kind for problem in problems for shift in problem.shifts}
+    if idle := [kind.name for kind in rules.kinds if kind not in offered]:
+        caution(f"these shifts never lie within the opening hours, and are not used: {', '.join(idle)}")
+    return _scheduled(job, rules, problems)
+
+
+def _listed(path: os.PathLike[str], queue: str | None, today: Hours) -> list[Staffed]:
+    ours = [each for each in read_roster(path, int(today.opens // DAY)) if each.queue in (None, queue)]
+    worked = [each for each in ours if each.shift.start < today.closes and each.shift.end > today.opens]
+    if not worked:
+        raise ValueError(f"{path}: none of its shifts is for the queue and the day of --from")
+    return worked
+
+
+def rest_of_the_day(job: Prepared, whole: Prepared, rules: Rules, roster: os.PathLike[str] | None) -> Scheduled:
+    """`job` is what is left of the `whole` file. With no `roster`, the shifts that have started are its own schedule's."""
+    parts, all_parts = spells(job), spells(whole)
+    now, all_hours = float(spans(parts[0])[0][0]), opening_hours(all_parts)
+    current = max(place for place, hours in enumerate(all_hours) if hours.opens <= now)
+    today = all_hours[current]
+
+    if roster is None:
+        as_forecast = pose(whole, all_parts[current], today, rules)
+        (found,) = _solve([as_forecast], rules, exhaustive=job.settings.shift_end == "exhaustive")
+        worked = _staffed(as_forecast, found["counts"])
+    else:
+        worked = _listed(roster, queue_of(parts[0]), today)
+
+    # Today's shifts count against the caps, even if they have ended.
+    started = [each for each in worked if each.shift.start < now and each.shift.end > now // DAY * DAY]
+    first = pose(job, parts[0], today._replace(not_before=now), rules, started)
+    later = [pose(job, rows, hours, rules) for rows, hours in zip(parts[1:], opening_hours(parts)[1:], strict=True)]
+    return _scheduled(job, rules, [first, *later])

@@ -1,4 +1,4 @@
-"""Tables of shifts: the kinds that a planner types, and the people on them that `bdq schedule` writes."""
+"""A table of shifts, as a planner types it."""
 
 from __future__ import annotations
 
@@ -12,11 +12,13 @@ import numpy as np
 import polars as pl
 
 from bdq.logs.blocks import open_log
-from bdq.planning.shifts import Break, Kind, Shift, check_kind
+from bdq.planning.shifts import Break, Kind, check_kind, in_the_middle
 from bdq.tables.cells import BLANKS, Column
 from bdq.tables.durations import spelled_seconds
 from bdq.tables.headers import folded, tokens
 from bdq.tables.times import DAY, stamp
+
+MIN_BREAK = 300  # seconds; less is likely to be hours without their unit
 
 T = TypeVar("T")
 Row = dict[str, list[str]]  # the cells of each role
@@ -24,6 +26,7 @@ Row = dict[str, list[str]]  # the cells of each role
 _BREAK = {"break", "breaks", "lunch", "pause", "meal", "descanso", "pausa"}
 _START = {"start", "starts", "from", "begin", "begins", "in", "inicio", "beginn", "debut", "von"}
 _END = {"end", "ends", "to", "until", "finish", "stop", "out", "fin", "ende", "bis"}
+_BREAK_ROLES = {"window": {"window", "between"}, "break end": _END, "break start": _START - {"in"}}
 _ROLES = {
     "cost": {"cost", "pay", "price", "coste", "kosten"},
     "most": {"max", "maximum", "cap", "limit", "most", "available"},
@@ -31,9 +34,9 @@ _ROLES = {
     "days": {"days", "day", "weekdays"},
     "date": {"date"},
     "queue": {"queue"},
-    "start": _START,
-    "end": _END,
     "length": {"length", "duration", "hours"},
+    "end": _END,
+    "start": _START | {"time", "times"},
     "name": {"name", "shift", "code", "turno", "schicht"},
 }
 _RANGE = r" ?(?:-|–|—|\bto\b) ?"
@@ -42,16 +45,10 @@ _RANGE = r" ?(?:-|–|—|\bto\b) ?"
 def _role(name: str) -> str | None:
     words = {folded(token) for token in tokens(name)}
     if words & _BREAK:
-        return (
-            "break end"
-            if words & _END
-            else "break start"
-            if words & _START
-            else "window"
-            if "window" in words
-            else "break"
-        )
-    return None if "paid" in words else next((role for role, known in _ROLES.items() if words & known), None)
+        return next((role for role, known in _BREAK_ROLES.items() if words & known), "break")
+    if words & {"paid", "min", "minimum"}:
+        return None
+    return next((role for role, known in _ROLES.items() if words & known), None)
 
 
 def time_of_day(text: str) -> float:
@@ -85,35 +82,38 @@ def _ends(text: str) -> tuple[float, float]:
 
 
 def _breaks(row: Row, start: float, length: float) -> tuple[Break, ...]:
-    """Ranges are breaks at those times. A length lies in its window, or else in the middle half of the shift."""
-    texts = [
-        part.strip() for cell in row.get("break", []) for part in re.split(r"[;,&]| and ", cell) if part.strip(" 0:")
-    ]
+    """Ranges are breaks at those times. A length lies in its window, if it has one."""
+    parts = (part.strip() for cell in row.get("break", []) for part in re.split(r"[;,&+]| and ", cell))
+    texts = [part for part in parts if part.strip("0:") and folded(part) not in ("no", "none")]
     ranges = [_ends(text) for text in texts if re.search(_RANGE, text)]
     lengths = [_length(text, 60) for text in texts if not re.search(_RANGE, text)]
+    windows = [_ends(part.strip()) for cell in row.get("window", []) for part in re.split("[;,]", cell)]
 
     begins = [time_of_day(text) for text in row.get("break start", [])]
     finishes = [time_of_day(text) for text in row.get("break end", [])]
-    windows = [_ends(text) for text in row.get("window", [])]
-    if len(begins) == len(finishes):
-        (windows if len(lengths) == len(begins) else ranges).extend(zip(begins, finishes, strict=True))
+    if len(begins) == len(finishes) == len(lengths):
+        windows += zip(begins, finishes, strict=True)
+    elif len(begins) == len(finishes):
+        ranges += zip(begins, finishes, strict=True)
     elif len(begins) == len(lengths) and not finishes:
         windows += [(begin, begin + each) for begin, each in zip(begins, lengths, strict=True)]
     else:
         raise ValueError("a break needs its start and its end, or its length")
 
-    def placed(each: float | None, begin: float, finish: float) -> Break:
-        earliest, span = (begin - start) % DAY, (finish - begin) % DAY
-        return Break(span if each is None else each, earliest, earliest + span)
+    if len(windows) not in (0, len(lengths)):
+        raise ValueError("give a window for each break's length, or for none")
+    if not all(MIN_BREAK <= each <= length / 2 for each in lengths):
+        raise ValueError("a break must last from 5 minutes to half the shift; write it as 30m, or as 12:00-12:30")
 
-    if lengths and len(windows) not in (0, len(lengths)):
-        raise ValueError("give a window for each break, or for none")
-    if any(each > length / 2 for each in lengths):
-        raise ValueError("a break is over half the shift; write its length as 30m, or its times as 12:00-12:30")
-    windows = windows or [(start + length / 4, start + 3 * length / 4)] * len(lengths)
-    breaks = [placed(None, *ends) for ends in ranges] + [
-        placed(x, *ends) for x, ends in zip(lengths, windows, strict=True)
-    ]
+    def placed(begin: float, finish: float, each: float | None = None) -> Break:
+        earliest, span = (begin - start) % DAY, (finish - begin) % DAY
+        return Break(each or span, earliest, earliest + span)
+
+    breaks = [placed(*ends) for ends in ranges]
+    if windows:
+        breaks += [placed(*ends, each) for ends, each in zip(windows, lengths, strict=True)]
+    else:
+        breaks += [in_the_middle(each, length) for each in lengths]
     return tuple(sorted(breaks, key=lambda pause: pause.earliest))
 
 
@@ -128,7 +128,7 @@ def _weekdays(text: str) -> frozenset[int]:
     return frozenset(days)
 
 
-def _number(row: Row, role: str, *, whole: bool = False) -> float | None:
+def number_of(row: Row, role: str, *, whole: bool = False) -> float | None:
     if role not in row:
         return None
     text = re.sub(r",(\d\d?)$", r".\1", row[role][0].strip("$€£ ")).replace(",", "")
@@ -137,33 +137,40 @@ def _number(row: Row, role: str, *, whole: bool = False) -> float | None:
     return float(text)
 
 
-def _kind(row: Row) -> Kind:
-    if "start" not in row or not row.keys() & {"end", "length"}:
+def _span(row: Row) -> tuple[float, float]:
+    """A shift's start and length."""
+    texts = [text for role in ("start", "length", "name") for text in row.get(role, [])]
+    if "start" in row and "end" in row:
+        start, end = time_of_day(row["start"][0]), time_of_day(row["end"][0])
+    elif "start" in row and "length" in row:
+        return time_of_day(row["start"][0]) % DAY, _length(row["length"][0], 3600)
+    elif ranges := [text for text in texts if re.search(rf"\d.*{_RANGE}\d", text)]:
+        start, end = _ends(ranges[0])
+    else:
         raise ValueError("a shift needs its start, and its end or its length")
-    start = time_of_day(row["start"][0]) % DAY
-    length = (time_of_day(row["end"][0]) - start) % DAY or DAY if "end" in row else _length(row["length"][0], 3600)
-    if (
-        length > 16 * 3600
-        and "end" in row
-        and (start + length) % DAY < 13 * 3600
-        and not re.search("(?i)[ap]", row["end"][0])
-    ):
-        raise ValueError("the shift lasts over 16 hours; write afternoon times as 17:00 or 5pm")
 
-    most = _number(row, "most", whole=True)
+    length = (end - start) % DAY or DAY
+    if 16 * 3600 < length < DAY:
+        raise ValueError("the shift lasts over 16 hours; write afternoon times as 17:00 or 5pm, or give its length")
+    return start % DAY, length
+
+
+def kind_of(row: Row) -> Kind:
+    start, length = _span(row)
+    most = number_of(row, "most", whole=True)
     kind = Kind(
-        name=row.get("name", [f"{row['start'][0]} for {length / 3600:g} h"])[0],
+        name=row.get("name", [f"{length / 3600:g} h"])[0],
         length=length,
         starts=(start,),
         breaks=_breaks(row, start, length),
-        cost=_number(row, "cost"),
+        cost=number_of(row, "cost"),
         most=math.inf if most is None else most,
         weekdays=_weekdays(row.get("days", ["all"])[0]),
     )
     return check_kind(kind)
 
 
-def _each_row(path: str | os.PathLike[str], read: Callable[[Row], T]) -> tuple[list[T], list[str]]:
+def each_row(path: str | os.PathLike[str], read: Callable[[Row], T]) -> tuple[list[T], list[str]]:
     """And the names of the columns that are not used."""
 
     def rows(columns: list[Column]) -> Iterator[T]:
@@ -187,26 +194,7 @@ def _each_row(path: str | os.PathLike[str], read: Callable[[Row], T]) -> tuple[l
 
 def read_kinds(path: str | os.PathLike[str]) -> tuple[list[Kind], list[str]]:
     """And the names of the columns that are not used."""
-    kinds, unused = _each_row(path, _kind)
+    kinds, unused = each_row(path, kind_of)
     if len({kind.cost is None for kind in kinds}) > 1:
         raise ValueError(f"{path}: some shifts have a cost and some have none; give all or none")
     return kinds, unused
-
-
-def read_roster(path: str | os.PathLike[str]) -> list[tuple[str | None, Shift]]:
-    """Each shift with its people, and its queue if there are several."""
-
-    def shift(row: Row) -> tuple[str | None, Shift]:
-        kind, people = (
-            _kind({role: cells for role, cells in row.items() if role != "days"}),
-            _number(row, "people", whole=True),
-        )
-        date = stamp(row["date"][0]) if "date" in row else None
-        if people is None or ("date" in row and (date is None or date.date is None or date.loose)):
-            raise ValueError("a shift needs its people, and any date written as 2027-01-04")
-        day = np.datetime64("{:04}-{:02}-{:02}".format(*date.date)).astype(int) if date and date.date else 0
-        start = float(DAY * day + time_of_day(row["start"][0]))
-        breaks = tuple((start + pause.earliest, start + pause.earliest + pause.length) for pause in kind.breaks)
-        return row["queue"][0] if "queue" in row else None, Shift(kind, start, breaks, people=int(people))
-
-    return _each_row(path, shift)[0]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdq.backends.batch import Columns, Floats
+from bdq.backends.batch import Columns, Days, Floats
 from bdq.backends.day_sizes import Group
 from bdq.backends.staffing.floors import offered_load
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
@@ -41,10 +41,17 @@ def _sign(target: str) -> int:
     return 1 if target.startswith("min") else -1
 
 
+def is_monotone(day: Days, *, exhaustive: bool) -> bool:
+    """Whether the module's docstring is proved of it, and so the lower bound."""
+    return not exhaustive and "concurrency" not in day.values and bool(np.all(day.values["waiting_room"] == math.inf))
+
+
 class DayModel:
-    def __init__(self, judge: Judge, usual: Floats, day_of: np.ndarray | None) -> None:
-        """If `day_of` numbers the intervals by day, the targets other than occupancy hold over each day."""
-        self.judge, self.usual = judge, usual
+    def __init__(self, judge: Judge, usual: Floats, least: Floats, day_of: np.ndarray | None) -> None:
+        """Each interval needs `least` servers, whatever it delivers. If `day_of` numbers the intervals by day, the targets
+        other than occupancy hold over each day, and an interval numbered NaN counts in none."""
+        self.judge, self.usual, self.least, self.day_of = judge, usual, least, day_of
+        self.is_monotone = is_monotone(judge.days, exhaustive=judge.groups[0].layout.exhaustive)
         self.values = {name: array[0] for name, array in judge.days.values.items()}
         self.calls = self.values["arrival_rate"] * self.values["interval"]
         self.more_helps = self.values["patience"] >= self.values["service_time"]
@@ -52,14 +59,22 @@ class DayModel:
         given = [name for name, free in TARGETS.items() if np.any(self.values[name] != free)]
         self.daily = [] if day_of is None else [name for name in given if name != "max_occupancy"]
         self.by_interval = {name: self.values[name] for name in given if name not in self.daily}
-        members = np.zeros((0, len(usual))) if day_of is None else day_of == np.unique(day_of[self.calls > 0])[:, None]
+
+        members = np.zeros((0, len(usual)))
+        if day_of is not None:
+            members = day_of == np.unique(day_of[(self.calls > 0) & ~np.isnan(day_of)])[:, None]
         self.weights = members * self.calls / (members @ self.calls)[:, None]  # [days, intervals]
 
-    @property
-    def is_monotone(self) -> bool:
-        """Whether the module's docstring is proved of it."""
-        plain = not self.judge.groups[0].layout.exhaustive and "concurrency" not in self.values
-        return plain and bool(np.all(self.values["waiting_room"] == math.inf))
+    def giving_up(self, intervals: np.ndarray, servers: Floats) -> DayModel:
+        """These intervals keep these servers, and have no targets."""
+        days = self.judge.days
+        targets = {name: np.where(intervals, free, days.values[name]) for name, free in TARGETS.items()}
+        return DayModel(
+            self.judge._replace(days=days.with_values(**targets)),
+            usual=np.where(intervals, servers, self.usual),
+            least=np.where(intervals, servers, self.least),
+            day_of=None if self.day_of is None else np.where(intervals, math.nan, self.day_of),
+        )
 
     def goal(self, target: str) -> Floats:
         """For each day."""
@@ -71,7 +86,7 @@ class DayModel:
             days=days.take(np.zeros(count, int)), groups=[Group(np.arange(count), self.judge.groups[0].layout)]
         )
         fields = many.delivers(servers, waits=in_full or has_targets_on_waits(days))
-        missed = ~np.broadcast_to(meets_targets(fields, self.by_interval), servers.shape)
+        missed = ~(meets_targets(fields, self.by_interval) & (servers >= self.least))
 
         surplus = {}
         for target in self.daily:
@@ -80,6 +95,13 @@ class DayModel:
             short = (surplus[target] < 0) @ (self.weights > 0)
             missed = missed | (short & (gains < _sign(target) * self.values[target]))
         return Verdict(fields, missed, surplus)
+
+    def slopes(self, curves: Curves, target: str, servers: Floats) -> tuple[Floats, Floats]:
+        """What a server more in each interval gains for all the calls, and what one fewer loses."""
+        points = zip(servers, curves.servers, curves.gains[target], strict=True)
+        below, here, above = np.transpose([np.interp([s - 1, s, s + 1], x, y) for s, x, y in points])
+        share = self.calls / self.calls.sum()
+        return share * (above - here), share * (here - below)
 
     def service_level(self, verdict: Verdict) -> Floats:
         return verdict.fields["service_level"] @ self.calls / max(self.calls.sum(), 1e-300)
@@ -108,7 +130,7 @@ class DayModel:
 
     def fewest(self, possible: Floats) -> Floats:
         """The servers that each interval needs at the best, when no more are `possible`."""
-        plenty, fewest = np.minimum(self.plenty(), possible), np.zeros_like(self.usual)
+        plenty, fewest = np.minimum(self.plenty(), possible), self.least.copy()
         if not self.by_interval:
             return fewest
         trials, earlier, slope = self._trials(plenty, only_intervals=True), plenty.copy(), np.full(1, 2.0)
@@ -116,7 +138,7 @@ class DayModel:
             floor = np.full(1, max(self.usual[k] - 9, 0.0))
             while (needed := trials.fewest(openings, floor, slope)[0]) == floor > 0:
                 floor = np.maximum(floor - 15 - floor // 8, 0)
-            fewest[k] = needed[0]
+            fewest[k] = max(needed[0], self.least[k])
             earlier[k] = plenty[k] if self.more_helps[k] else min(fewest[k], possible[k])
         return fewest
 
@@ -128,9 +150,8 @@ class DayModel:
             servers = np.arange(plenty[k] + 1)
             if len(servers) > POINTS:
                 near = self.usual[k] + math.sqrt(self.usual[k]) * np.linspace(-2, 2, POINTS - 6)
-                servers = np.unique(
-                    np.clip(np.round([*np.linspace(0, self.usual[k], 6)[:-1], *near, plenty[k]]), 0, plenty[k])
-                )
+                below = np.linspace(0, self.usual[k], 5, endpoint=False)
+                servers = np.unique(np.clip(np.round([*below, *near, plenty[k]]), 0, plenty[k]))
             found = trials.measures(openings.take(np.zeros(len(servers), int)), servers)[0]
             curves.servers.append(servers)
             for target in targets:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bdq.backends.batch import Floats
 
+MAX_COVER = 50_000_000  # shifts × intervals
 ROUNDING = 1e-9  # by which people less shrinkage may fall short of a whole server
 _UNDER = 1e-3  # of a server: a staffing that is under a whole number is under it by this much
 
@@ -31,9 +32,11 @@ class Roster(NamedTuple):
 
     def most_people(self) -> Floats:
         """On each shift, by its own cap and its groups'."""
-        return np.minimum(
-            self.most, np.min(np.where(self.groups > 0, self.caps[:, None], math.inf), axis=0, initial=math.inf)
-        )
+        by_groups = np.where(self.groups > 0, self.caps[:, None], math.inf)
+        return np.minimum(self.most, by_groups.min(axis=0, initial=math.inf))
+
+    def covered_by(self, shifts: np.ndarray) -> np.ndarray:
+        return np.any(self.cover[shifts] > 0, axis=0)
 
 
 class Solution(NamedTuple):
@@ -138,8 +141,6 @@ class Program:
         if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
             return Solution(None, -math.inf if status == highspy.HighsModelStatus.kTimeLimit else math.inf)
         counts = np.array(solver.getSolution().col_value[: self.shifts])
-        return (
-            Solution(np.round(counts) + 0.0, info.mip_dual_bound)
-            if whole
-            else Solution(counts, info.objective_function_value)
-        )
+        if not whole:
+            return Solution(counts, info.objective_function_value)
+        return Solution(np.abs(np.round(counts)), info.mip_dual_bound)

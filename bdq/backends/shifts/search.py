@@ -16,29 +16,36 @@ import numpy as np
 from bdq.backends.batch import Floats
 from bdq.backends.shifts.model import Curves, DayModel, Verdict
 from bdq.backends.shifts.moves import HOPELESS, best_moves
-from bdq.backends.shifts.program import ROUNDING, Program, Roster
+from bdq.backends.shifts.program import ROUNDING, Program, Roster, Solution
 from bdq.backends.threads import stop_if_cancelled
 
 GAP = 5e-4  # that a large program may leave
 MOST_CUTS = 60  # rounds of asking for more
 MOST_EXCLUSIONS = 400
 SMALL = 3000  # shifts × intervals, and intervals × servers, up to which the optimum is sought
-LEVEL = "min_service_level"
-
-
-class Found(NamedTuple):
-    counts: Floats
-    lower_bound: float  # infinite if no schedule can meet the targets
 
 
 def servers_of(counts: Floats, roster: Roster, model: DayModel) -> Floats:
     return np.floor(counts @ roster.cover * (1 - model.values["shrinkage"]) + ROUNDING)
 
 
-class _Search:
-    def __init__(self, model: DayModel, roster: Roster, seconds: float) -> None:
-        self.model, self.roster, self.seconds = model, roster, seconds
-        self.present, self.deadline = 1 - model.values["shrinkage"], time.monotonic() + seconds
+class TimeLimit(NamedTuple):
+    deadline: float  # by time.monotonic
+    each_program: float  # seconds
+
+    @classmethod
+    def of(cls, seconds: float) -> TimeLimit:
+        return cls(time.monotonic() + seconds, seconds / 12)
+
+    def left(self) -> float:
+        stop_if_cancelled()
+        return self.deadline - time.monotonic()
+
+
+class Search:
+    def __init__(self, model: DayModel, roster: Roster, time_limit: TimeLimit) -> None:
+        self.model, self.roster, self.time = model, roster, time_limit
+        self.present = 1 - model.values["shrinkage"]
         self.best: Floats | None = None  # that holds
         self.bound = float(roster.cost @ roster.fewest)
 
@@ -55,24 +62,26 @@ class _Search:
     def cost(self) -> float:
         return math.inf if self.best is None else float(self.roster.cost @ self.best)
 
-    def _time_left(self) -> float:
-        stop_if_cancelled()
-        return self.deadline - time.monotonic()
-
     def goes_on(self) -> bool:
-        return self._time_left() > 0 and self.cost > self.bound + 1e-6
+        return self.time.left() > 0 and self.cost > self.bound + 1e-6
 
-    def solve(self, program: Program) -> tuple[Floats | None, float]:
+    def solve(self, program: Program) -> Solution:
         """One program may take a share of the time. If it has found nothing by then, its fractions are rounded up."""
-        counts, bound = program.solve(min(self._time_left(), self.seconds / 12), self.gap)
-        if counts is None and bound < math.inf:
-            counts, bound = program.solve(math.inf, 0, whole=False)
-            counts = (
-                None if counts is None or not self.roster.allows(np.ceil(counts - 1e-7)) else np.ceil(counts - 1e-7)
-            )
-        return counts, bound
+        found = program.solve(min(self.time.left(), self.time.each_program), self.gap)
+        if found.counts is not None or found.bound == math.inf:
+            return found
 
-    def _judge(self, counts: Floats) -> Verdict:
+        fractions = program.solve(math.inf, 0, whole=False)
+        if fractions.counts is None:
+            return fractions
+        counts = np.abs(np.ceil(fractions.counts - 1e-7))
+        if self.roster.allows(counts):
+            return Solution(counts, fractions.bound)
+        if self.best is not None:
+            return Solution(None, fractions.bound)
+        return program.solve(math.inf, gap=1)  # the first that keeps the caps
+
+    def judge(self, counts: Floats) -> Verdict:
         """Of a schedule in each row. The cheapest that holds is kept."""
         verdict = self.model.verdict(self.servers(counts))
         for candidate in counts[~verdict.missed.any(axis=1)]:
@@ -109,9 +118,9 @@ class _Search:
             if counts is None:
                 program.require(required)
                 counts = self.solve(program)[0]
-            if counts is None or self.roster.cost @ counts >= self.cost or (in_time and self._time_left() <= 0):
+            if counts is None or self.roster.cost @ counts >= self.cost or (in_time and self.time.left() <= 0):
                 return
-            missed = self._judge(counts[None]).missed[0]
+            missed = self.judge(counts[None]).missed[0]
             if not missed.any():
                 return
             more = 1 + cut // 8 + (0 if in_time else np.ceil(np.sqrt(required) / 2))
@@ -121,16 +130,15 @@ class _Search:
         """Meet the targets by curves that take each interval alone, with goals that are moved by what that gets wrong."""
         program, model = Program(self.roster, self.present), self.model
         rows = self._add_days(program, curves, at_best=False)
-        required = np.maximum(
-            self.fewest, np.ceil(model.usual - np.sqrt(model.usual))
-        )  # below, a queue would carry over
+        settles = np.ceil(model.usual - np.sqrt(model.usual))  # with fewer, a queue would carry over
+        required = np.maximum(self.fewest, settles)
         goals = {target: model.goal(target) for target in model.daily}
         for cut in range(10):
             program.require(required)
             counts = self.solve(program)[0]
             if counts is None or not self.goes_on():
                 return
-            verdict = self._judge(counts[None])
+            verdict = self.judge(counts[None])
             for target, surplus in verdict.surplus.items():
                 goals[target] = goals[target] - surplus[0] * np.where(surplus[0] < 0, 1.1 + cut / 4, 0.8)
                 for row, goal in zip(rows[target], goals[target], strict=True):
@@ -139,25 +147,19 @@ class _Search:
                 over = verdict.fields["occupancy"][0] > model.by_interval["max_occupancy"]
                 required = np.where(over, self.servers(counts) + 1, required)
 
-    def _slopes(self, curves: Curves, target: str, counts: Floats) -> tuple[Floats, Floats]:
-        """What a server more gains in each interval, and what one fewer loses."""
-        points = zip(self.servers(counts), curves.servers, curves.gains[target], strict=True)
-        below, here, above = np.transpose([np.interp([s - 1, s, s + 1], x, y) for s, x, y in points])
-        share = self.model.calls / self.model.calls.sum()
-        return share * (above - here), share * (here - below)
-
-    def thin_out(self, curves: Curves | None) -> None:
+    def thin_out(self, curves: Curves | None = None) -> None:
+        """Take off single people, or move them to cheaper shifts, while that holds."""
         while self.best is not None and self.goes_on():
             counts, cost = self.best, self.cost
             spare = np.floor((counts @ self.roster.cover - 1) * self.present + ROUNDING) - self.fewest
-            gain, loss = (
-                self._slopes(curves, self.model.daily[0], counts) if curves else (0 * spare, 1 / (1 + abs(spare)))
-            )
-            moves = best_moves(
-                self.roster, counts, gain, np.where(spare < 0, HOPELESS, loss), self.at_once, cheaper=True
-            )
-            if len(moves):
-                self._judge(moves)
+            if curves:
+                gain, loss = self.model.slopes(curves, self.model.daily[0], self.servers(counts))
+            else:
+                gain, loss = np.zeros_like(spare), 1 / (1 + abs(spare))
+
+            loss = np.where(spare < 0, HOPELESS, loss)
+            if len(moves := best_moves(self.roster, counts, gain, loss, self.at_once, cheaper=True)):
+                self.judge(moves)
             if self.cost == cost:
                 return
 
@@ -172,61 +174,34 @@ class _Search:
             if counts is None or not self.goes_on() or np.array_equal(counts, last):
                 return
             servers, last = self.servers(counts), counts
-            for k in np.flatnonzero(self._judge(counts[None]).missed[0])[: 3 if exact else 1]:
+            for k in np.flatnonzero(self.judge(counts[None]).missed[0])[: 3 if exact else 1]:
                 harms = (everywhere < k) & ~model.more_helps
                 if exact:
                     program.exclude(servers, everywhere[~harms], everywhere[harms], most)
                 else:
                     program.exclude(servers, everywhere, everywhere, most)
 
-    def _starts_when_short(self, curves: Curves) -> Floats:
-        """Schedules with the same share of the usual staffing everywhere, and with the best service level by the curves."""
-        even, best = Program(self.roster, self.present), Program(self.roster, self.present)
-        share, scale = even.add_variable(0, 2), max(self.roster.cost.max(), 1) * self.model.plenty().sum()
-        even.objective[share] = -1000 * scale
-        for k, usual in enumerate(self.model.usual):
-            even.add_row([even.servers(k), share], [1, -usual], low=0)
-            level = best.add_under_hull(k, curves.servers[k], curves.gains[LEVEL][k])
-            best.objective[level] = -1000 * scale * self.model.calls[k] / self.model.calls.sum()
-        found = [program.solve(max(self.seconds / 12, 2), 10 * self.gap).counts for program in (even, best)]
-        return np.array([counts for counts in found if counts is not None] or [self.roster.fewest])
+    def run(self) -> None:
+        """Past the time limit, it goes on only until some schedule holds."""
+        model, relaxation = self.model, self.relaxation()
+        counts, bound = self.solve(relaxation)
+        self.bound = max(self.bound, bound)
+        if bound == math.inf:
+            return
 
-    def best_service_level(self) -> Floats:
-        """For too few people to meet the targets."""
-        curves = self.model.curves(self.model.usual, self.model.usual, [LEVEL])
-        moves, counts, level = self._starts_when_short(curves), self.roster.fewest, -1.0
-        while len(moves):
-            levels = self.model.service_level(self._judge(moves))
-            if levels.max() <= level + 1e-6:
-                break
-            counts, level = moves[np.argmax(levels)], levels.max()
-            if self.best is not None or self._time_left() <= 0:
-                break
-            moves = best_moves(self.roster, counts, *self._slopes(curves, LEVEL, counts), self.at_once, cheaper=False)
-        return counts
-
-
-def cheapest_shifts(model: DayModel, roster: Roster, seconds: float) -> Found:
-    """Past the time limit, it goes on only until some schedule holds."""
-    search = _Search(model, roster, seconds)
-    relaxation, curves = search.relaxation(), None
-    counts, bound = search.solve(relaxation)
-    search.bound = max(search.bound, bound)
-
-    if bound < math.inf:
-        if model.daily and model.calls.any():
+        curves = None
+        if model.daily and len(model.weights):
             curves = model.curves(model.usual, model.usual, model.daily)
-            search.cover_days(curves)
+            self.cover_days(curves)
         else:
-            search.cover(search.fewest, counts)
-        if search.goes_on():
-            search.cover(np.maximum(model.usual, search.fewest))
-        if search.best is None:
-            search.cover(np.maximum(model.usual, search.fewest), in_time=False)
-        search.thin_out(curves)
-        if search.is_small and search.goes_on():
-            search.close_the_gap(relaxation)
+            self.cover(self.fewest, counts)
 
-    short = search.best_service_level() if search.best is None else search.best
-    search.thin_out(curves)
-    return Found(short if search.best is None else search.best, min(search.bound, search.cost))
+        stationary = np.maximum(model.usual, self.fewest)
+        if self.goes_on():
+            self.cover(stationary)
+        if self.best is None:
+            self.cover(stationary, in_time=False)
+
+        self.thin_out(curves)
+        if self.is_small and self.goes_on():
+            self.close_the_gap(relaxation)
