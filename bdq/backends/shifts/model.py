@@ -142,15 +142,17 @@ class DayModel:
             earlier[k] = plenty[k] if self.more_helps[k] else min(fewest[k], possible[k])
         return fewest
 
-    def curves(self, staffing: Floats, later: Floats, targets: list[str]) -> Curves:
-        """Of each interval alone, after `staffing` and before `later`."""
+    def curves(self, staffing: Floats, later: Floats, targets: list[str], *, reach: float = 0) -> Curves:
+        """Of each interval alone, after `staffing` and before `later`. They are fine near the usual servers, and for the
+        share `reach` of them below."""
         trials, plenty = self._trials(later), self.plenty()
         curves = Curves([], {target: [] for target in targets})
         for k, openings in enumerate(self._through(trials, staffing)):
             servers = np.arange(plenty[k] + 1)
             if len(servers) > POINTS:
-                near = self.usual[k] + math.sqrt(self.usual[k]) * np.linspace(-2, 2, POINTS - 6)
-                below = np.linspace(0, self.usual[k], 5, endpoint=False)
+                spread = 2 * math.sqrt(self.usual[k])
+                near = self.usual[k] + np.linspace(-max(spread, reach * self.usual[k]), spread, POINTS - 6)
+                below = np.linspace(0, near[0], 5, endpoint=False)
                 servers = np.unique(np.clip(np.round([*below, *near, plenty[k]]), 0, plenty[k]))
             found = trials.measures(openings.take(np.zeros(len(servers), int)), servers)[0]
             curves.servers.append(servers)

@@ -85,16 +85,26 @@ class Program:
     def require(self, servers: Floats) -> None:
         self.low[self.shifts : self.shifts + len(servers)] = servers.tolist()
 
-    def add_under_hull(self, k: int, servers: Floats, values: Floats) -> int:
-        """A variable that lies under the concave hull of a rising curve in interval k's servers."""
+    def add_under_hull(self, k: int, servers: Floats, values: Floats, switch: int | None = None) -> int:
+        """A variable that lies under the concave hull of a rising curve in interval k's servers.
+
+        With a `switch` of 1, the interval has at least the curve's first servers. With one of 0, the variable is at most 0.
+        """
         variable, corner = self.add_variable(high=float(values.max())), 0
+        if switch is None:
+            switch = self.add_variable(1, 1)
+        else:
+            self.add_row([self.servers(k), switch], [1, -servers[0]], low=0)
+            self.add_row([variable, switch], [1, -values.max()], high=0)
+
         while corner < len(servers) - 1:
             slopes = (values[corner + 1 :] - values[corner]) / (servers[corner + 1 :] - servers[corner])
             step = len(slopes) - int(np.argmax(slopes[::-1]))
             slope = float(slopes[step - 1])
             if slope < 1e-7:
                 break
-            self.add_row([variable, self.servers(k)], [1, -slope], high=values[corner] - slope * servers[corner])
+            intercept = values[corner] - slope * servers[corner]
+            self.add_row([variable, self.servers(k), switch], [1, -slope, -intercept], high=0)
             corner += step
         return variable
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -15,32 +16,51 @@ from bdq.backends.shifts.search import Search
 LEVEL = "min_service_level"
 
 
+def _evenly(search: Search, worth: float) -> Program:
+    """The same share of the usual staffing in every interval."""
+    program = Program(search.roster, search.present)
+    share = program.add_variable(0, 2)
+    program.objective[share] = -worth
+    for k, usual in enumerate(search.model.usual):
+        program.add_row([program.servers(k), share], [1, -usual], low=0)
+    return program
+
+
+def _by_curves(search: Search, worth: float, curves: Curves, lowest: float, *, carried: bool) -> Program:
+    """The best service level if each interval reaches the level `lowest`, or else counts for nothing.
+
+    A curve is S-shaped, so a few intervals are better given up than all left short. If their queue is `carried` over, it
+    spoils those that follow.
+    """
+    program, calls = Program(search.roster, search.present), search.model.calls
+    served = [program.add_variable(0, 1, whole=True) for _ in calls]
+    for k, (servers, levels) in enumerate(zip(curves.servers, curves.gains[LEVEL], strict=True)):
+        first = int(np.argmax(levels >= lowest))
+        level = program.add_under_hull(k, servers[first:], levels[first:], served[k])
+        program.objective[level] = -worth * calls[k] / calls.sum()
+    if carried:
+        for earlier, later in itertools.pairwise(served):
+            program.add_row([earlier, later], [1, -1], low=0)
+    return program
+
+
 def _starts(search: Search, curves: Curves, least: Floats) -> list[Floats]:
-    """Schedules with the same share of the usual staffing everywhere, and with the best service level by the curves."""
-    model, roster = search.model, search.roster
-    above_any_cost = 1000 * max(roster.cost.max(), 1) * model.plenty().sum()
+    values = search.model.values
+    worth = 1000 * max(search.roster.cost.max(), 1) * search.model.plenty().sum()  # more than any saving
+    programs = [_evenly(search, worth), *(_by_curves(search, worth, curves, x, carried=False) for x in (0, 0.2, 0.4))]
+    if np.any(values["patience"] > values["interval"] / 2):
+        programs += [_by_curves(search, worth, curves, lowest, carried=True) for lowest in (0.35, 0.7)]
 
-    even = Program(roster, search.present)
-    share = even.add_variable(0, 2)
-    even.objective[share] = -above_any_cost
-    for k, usual in enumerate(model.usual):
-        even.add_row([even.servers(k), share], [1, -usual], low=0)
-
-    best = Program(roster, search.present)
-    for k, calls in enumerate(model.calls):
-        level = best.add_under_hull(k, curves.servers[k], curves.gains[LEVEL][k])
-        best.objective[level] = -above_any_cost * calls / model.calls.sum()
-
-    even.require(least)
-    best.require(least)
-    found = [program.solve(max(search.time.each_program, 2), search.gap).counts for program in (even, best)]
+    for program in programs:
+        program.require(least)
+    found = [program.solve(max(search.time.each_program, 1), search.gap).counts for program in programs]
     return [counts for counts in found if counts is not None]
 
 
 def _best_service_level(search: Search) -> Floats:
     """It keeps the least servers that the model asks for, unless there are too few people even for that."""
     model, roster = search.model, search.roster
-    curves, least = model.curves(model.usual, model.usual, [LEVEL]), model.least
+    curves, least = model.curves(model.usual, model.usual, [LEVEL], reach=0.35), model.least
     starts = _starts(search, curves, least)
     if not starts:
         least = np.zeros_like(least)
@@ -51,11 +71,13 @@ def _best_service_level(search: Search) -> Floats:
         levels = model.service_level(search.judge(moves))
         if levels.max() <= level + 1e-6:
             break
-        counts, level = moves[np.argmax(levels)], levels.max()
+        last, counts, level = counts, moves[np.argmax(levels)], levels.max()
         if search.best is not None or search.time.left() <= 0:
             break
+
+        again = [further for times in (1, 3, 7) if roster.allows(further := counts + times * (counts - last))]
         gain, loss = model.slopes(curves, LEVEL, search.servers(counts))
-        moves = best_moves(roster, counts, gain, loss, search.at_once, cheaper=False)
+        moves = np.vstack([*again, best_moves(roster, counts, gain, loss, search.at_once - len(again), cheaper=False)])
         moves = moves[np.all(search.servers(moves) >= least, axis=1)]
     return counts
 
