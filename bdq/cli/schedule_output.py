@@ -44,7 +44,8 @@ def _cost(result: Scheduled) -> list[str]:
         return [f"The cost is {cost:,.1f}, and no schedule that holds costs less."]
     name = "the lower bound" if result.is_proved else "an estimated lower bound"
     gap = f"{max(cost / bound - 1, 0):.2%} " if bound > 0 else ""
-    return [f"The cost is {cost:,.1f}, which is {gap}above {name} of {bound:,.1f}."]
+    loose = " Over a day, that bound is loose." if result.over_days and cost > 1.02 * bound else ""
+    return [f"The cost is {cost:,.1f}, which is {gap}above {name} of {bound:,.1f}.{loose}"]
 
 
 def headline(result: Scheduled) -> list[str]:
@@ -59,8 +60,10 @@ def headline(result: Scheduled) -> list[str]:
 
     calls = table["calls"].to_numpy()
     level = table["service_level"].to_numpy() @ calls / calls.sum() if calls.any() else 1
-    misses = f"{result.missed.sum():,} of {table.height:,} intervals"
-    return [*lines, f"It answers {level:.1%} in time, and misses the target in {misses}.", *result.plan.headline[2:]]
+    misses = f"misses the target in {result.missed.sum():,} of {table.height:,} intervals"
+    if result.over_days and not result.missed.any():
+        misses = f"meets the target on every day; {(~table['meets_target']).sum():,} single intervals fall short of it"
+    return [*lines, f"It answers {level:.1%} in time, and {misses}.", *result.plan.headline[2:]]
 
 
 def lines(result: Scheduled) -> Iterator[str]:

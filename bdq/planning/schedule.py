@@ -42,6 +42,7 @@ class Scheduled(NamedTuple):
     missed: np.ndarray  # whether each row misses a target, or makes its day miss it
     lower_bound: float
     is_proved: bool
+    over_days: bool
 
 
 def _solve(problems: Sequence[Problem], rules: Rules, *, exhaustive: bool) -> list[Columns]:
@@ -93,6 +94,7 @@ def _scheduled(job: Prepared, rules: Rules, problems: Sequence[Problem]) -> Sche
         missed=missed,
         lower_bound=sum(float(fields["lower_bound"]) for _, fields in found),
         is_proved=is_monotone(problems[0].day, exhaustive=exhaustive),
+        over_days=rules.over_days,
     )
 
 

@@ -28,6 +28,15 @@ class Curves(NamedTuple):
     servers: list[Floats]
     gains: dict[str, list[Floats]]  # by target
 
+    def starting_at(self, floor: Floats) -> Curves:
+        """From the last point that is not above each interval's floor."""
+        firsts = [int(np.sum(points[1:] <= least)) for points, least in zip(self.servers, floor, strict=True)]
+
+        def rest(curves: list[Floats]) -> list[Floats]:
+            return [curve[first:] for curve, first in zip(curves, firsts, strict=True)]
+
+        return Curves(rest(self.servers), {target: rest(gains) for target, gains in self.gains.items()})
+
 
 class Verdict(NamedTuple):
     """Of some staffings, one to a row."""

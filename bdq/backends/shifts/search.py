@@ -20,7 +20,9 @@ from bdq.backends.shifts.program import ROUNDING, Program, Roster, Solution
 from bdq.backends.threads import stop_if_cancelled
 
 GAP = 5e-4  # that a large program may leave
+DAILY_GAP = 2e-3  # likewise, if its targets are over a day
 MOST_CUTS = 60  # rounds of asking for more
+MOST_GOALS = 10  # rounds of moving the goals of days
 MOST_EXCLUSIONS = 400
 SMALL = 3000  # shifts × intervals, and intervals × servers, up to which the optimum is sought
 
@@ -42,6 +44,20 @@ class TimeLimit(NamedTuple):
         return self.deadline - time.monotonic()
 
 
+class _Goals:
+    """What the program must reach on each day for the queue to meet a target. Steps halve when they overshoot."""
+
+    def __init__(self, target: Floats) -> None:
+        self.goals, self.surplus, self.step = target, np.zeros_like(target), np.ones_like(target)
+        self.aim = abs(target) * DAILY_GAP / 2
+
+    def moved_by(self, surplus: Floats) -> Floats:
+        turn = np.sign(surplus * self.surplus)
+        self.step = self.step * np.select([turn < 0, (turn > 0) & (surplus < 0)], [0.5, 1.5], 1)
+        self.goals, self.surplus = self.goals + self.step * (self.aim - surplus), surplus
+        return self.goals
+
+
 class Search:
     def __init__(self, model: DayModel, roster: Roster, time_limit: TimeLimit) -> None:
         self.model, self.roster, self.time = model, roster, time_limit
@@ -51,7 +67,7 @@ class Search:
 
         shifts, intervals = roster.cover.shape
         self.is_small = intervals * max(shifts, 5 * model.usual.max()) <= SMALL
-        self.gap = 0 if self.is_small else GAP
+        self.gap = 0 if self.is_small else DAILY_GAP if model.daily else GAP
         self.at_once = 64 if self.is_small else 16  # moves
         self.fewest = model.fewest(self.servers(np.minimum(roster.most_people(), 1e9)))
 
@@ -66,20 +82,7 @@ class Search:
         return self.time.left() > 0 and self.cost > self.bound + 1e-6
 
     def solve(self, program: Program) -> Solution:
-        """One program may take a share of the time. If it has found nothing by then, its fractions are rounded up."""
-        found = program.solve(min(self.time.left(), self.time.each_program), self.gap)
-        if found.counts is not None or found.bound == math.inf:
-            return found
-
-        fractions = program.solve(math.inf, 0, whole=False)
-        if fractions.counts is None:
-            return fractions
-        counts = np.abs(np.ceil(fractions.counts - 1e-7))
-        if self.roster.allows(counts):
-            return Solution(counts, fractions.bound)
-        if self.best is not None:
-            return Solution(None, fractions.bound)
-        return program.solve(math.inf, gap=1)  # the first that keeps the caps
+        return program.solve(min(self.time.left(), self.time.each_program), self.gap)
 
     def judge(self, counts: Floats) -> Verdict:
         """Of a schedule in each row. The cheapest that holds is kept."""
@@ -108,7 +111,8 @@ class Search:
         program.require(self.fewest)
         if model.daily:
             earlier = np.where(model.more_helps, model.plenty(), self.fewest)
-            self._add_days(program, model.curves(earlier, model.plenty(), model.daily), at_best=True)
+            curves = model.curves(earlier, model.plenty(), model.daily, reach=0 if model.more_helps.all() else 0.5)
+            self._add_days(program, curves, at_best=True)
         return program
 
     def cover(self, required: Floats, counts: Floats | None = None, *, in_time: bool = True) -> None:
@@ -117,7 +121,7 @@ class Search:
         for cut in range(MOST_CUTS):
             if counts is None:
                 program.require(required)
-                counts = self.solve(program)[0]
+                counts = self.solve(program).counts
             if counts is None or self.roster.cost @ counts >= self.cost or (in_time and self.time.left() <= 0):
                 return
             missed = self.judge(counts[None]).missed[0]
@@ -126,22 +130,27 @@ class Search:
             more = 1 + cut // 8 + (0 if in_time else np.ceil(np.sqrt(required) / 2))
             required, counts = np.where(missed, self.servers(counts) + more, required), None
 
+    def settling(self) -> Floats:
+        """The servers below which a queue would carry over, so that curves of single intervals would mislead."""
+        return np.maximum(self.fewest, np.ceil(self.model.usual - np.sqrt(self.model.usual)))
+
     def cover_days(self, curves: Curves) -> None:
         """Meet the targets by curves that take each interval alone, with goals that are moved by what that gets wrong."""
         program, model = Program(self.roster, self.present), self.model
-        rows = self._add_days(program, curves, at_best=False)
-        settles = np.ceil(model.usual - np.sqrt(model.usual))  # with fewer, a queue would carry over
-        required = np.maximum(self.fewest, settles)
-        goals = {target: model.goal(target) for target in model.daily}
-        for cut in range(10):
+        required = self.settling()
+        rows = self._add_days(program, curves.starting_at(required), at_best=False)
+        goals = {target: _Goals(model.goal(target)) for target in model.daily}
+        for _ in range(MOST_GOALS):
             program.require(required)
-            counts = self.solve(program)[0]
+            counts = self.solve(program).counts
             if counts is None or not self.goes_on():
                 return
             verdict = self.judge(counts[None])
+            is_tight = np.any([x[0] < 2 * goals[target].aim for target, x in verdict.surplus.items()], axis=0)
+            if not verdict.missed.any() and is_tight.all():
+                return
             for target, surplus in verdict.surplus.items():
-                goals[target] = goals[target] - surplus[0] * np.where(surplus[0] < 0, 1.1 + cut / 4, 0.8)
-                for row, goal in zip(rows[target], goals[target], strict=True):
+                for row, goal in zip(rows[target], goals[target].moved_by(surplus[0]), strict=True):
                     program.limit_row(row, goal)
             if "max_occupancy" in model.by_interval:
                 over = verdict.fields["occupancy"][0] > model.by_interval["max_occupancy"]
@@ -149,9 +158,10 @@ class Search:
 
     def thin_out(self, curves: Curves | None = None) -> None:
         """Take off single people, or move them to cheaper shifts, while that holds."""
+        floor = self.settling() if curves and not self.is_small else self.fewest
         while self.best is not None and self.goes_on():
             counts, cost = self.best, self.cost
-            spare = np.floor((counts @ self.roster.cover - 1) * self.present + ROUNDING) - self.fewest
+            spare = np.floor((counts @ self.roster.cover - 1) * self.present + ROUNDING) - floor
             if curves:
                 gain, loss = self.model.slopes(curves, self.model.daily[0], self.servers(counts))
             else:
@@ -169,7 +179,7 @@ class Search:
         exact = model.is_monotone and (not model.daily or model.more_helps.all())
         most, last = 4 * model.plenty().sum() + self.servers(self.roster.fewest).max(), np.zeros(0)
         for _ in range(MOST_EXCLUSIONS):
-            counts, bound = self.solve(program)
+            counts, _, bound = self.solve(program)
             self.bound = max(self.bound, min(bound, self.cost))
             if counts is None or not self.goes_on() or np.array_equal(counts, last):
                 return
@@ -184,7 +194,7 @@ class Search:
     def run(self) -> None:
         """Past the time limit, it goes on only until some schedule holds."""
         model, relaxation = self.model, self.relaxation()
-        counts, bound = self.solve(relaxation)
+        counts, _, bound = self.solve(relaxation)
         self.bound = max(self.bound, bound)
         if bound == math.inf:
             return
