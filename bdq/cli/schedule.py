@@ -52,7 +52,7 @@ def schedule(
     ] = None,
     max_count: Annotated[str | None, _option("NUMBERS", "The most people in a day on each length of shift.")] = None,
     headcount: Annotated[
-        int | None, typer.Option(metavar="COUNT", min=0, help="The most people in a day, for each queue.")
+        int | None, typer.Option(metavar="COUNT", min=1, help="The most people in a day, for each queue.")
     ] = None,
     target_over: Annotated[
         str, typer.Option(metavar="SPAN", help="Hold the targets in each interval, or over each day.")

@@ -55,7 +55,7 @@ def headline(result: Scheduled) -> list[str]:
     needed, on_duty = ((table[name] * table["interval"]).to_numpy().sum() / 3600 for name in ("needed", "scheduled"))
 
     inside = "" if math.isclose(paid, on_duty) else f" ({on_duty:,.1f} of them in these intervals)"
-    lines = [f"{worked:,} shifts are worked: {paid:,.1f} paid hours{inside}, where {needed:,.1f} are needed."]
+    lines = [f"Shifts worked: {worked:,}, for {paid:,.1f} paid hours{inside}, where {needed:,.1f} are needed."]
     lines += _cost(result)
 
     calls = table["calls"].to_numpy()

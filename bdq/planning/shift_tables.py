@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
-from bdq.logs.blocks import open_log
+from bdq.cautions import caution
 from bdq.planning.shifts import Break, Kind, check_kind, in_the_middle
 from bdq.tables.cells import BLANKS, Column
 from bdq.tables.durations import spelled_seconds
 from bdq.tables.headers import folded, tokens
+from bdq.tables.load import load, sheet
+from bdq.tables.numbers import Style, numbers
 from bdq.tables.times import DAY, stamp
 
+MAX_ROWS = 50_000
 MIN_BREAK = 300  # seconds; less is likely to be hours without their unit
 
 T = TypeVar("T")
@@ -42,6 +47,7 @@ _ROLES = {
 _RANGE = r" ?(?:-|–|—|\bto\b) ?"
 
 
+@functools.lru_cache(maxsize=256)
 def _role(name: str) -> str | None:
     words = {folded(token) for token in tokens(name)}
     if words & _BREAK:
@@ -49,6 +55,10 @@ def _role(name: str) -> str | None:
     if words & {"paid", "min", "minimum"}:
         return None
     return next((role for role, known in _ROLES.items() if words & known), None)
+
+
+def _column(text: str) -> Column:
+    return Column("", np.zeros(1, np.int64), pl.Series([text]))
 
 
 def time_of_day(text: str) -> float:
@@ -65,7 +75,7 @@ def _length(text: str, unit: float) -> float:
     if re.fullmatch(r"\d+([.,]\d+)?", text):
         return unit * float(text.replace(",", "."))
     cell = text + ":00" if text.count(":") == 1 else text
-    seconds = float(spelled_seconds(Column("", np.zeros(1, np.int64), pl.Series([cell])))[0])
+    seconds = float(spelled_seconds(_column(cell))[0])
     if math.isnan(seconds):
         raise ValueError(f"{text!r} is not a length such as 30m or 8h")
     return seconds
@@ -131,10 +141,14 @@ def _weekdays(text: str) -> frozenset[int]:
 def number_of(row: Row, role: str, *, whole: bool = False) -> float | None:
     if role not in row:
         return None
-    text = re.sub(r",(\d\d?)$", r".\1", row[role][0].strip("$€£ ")).replace(",", "")
-    if not re.fullmatch(r"\d+(\.0*)?" if whole else r"\d+(\.\d*)?", text):
-        raise ValueError(f"{row[role][0]!r} is not a {'whole ' * whole}number")
-    return float(text)
+    text = row[role][0]
+    try:
+        (value,) = numbers(_column(text.strip("$€£¥₹ ")), Style(given=None, elsewhere=frozenset("."), separator=","))
+    except ValueError:
+        value = math.nan
+    if math.isnan(value) or (whole and value % 1):
+        raise ValueError(f"{text!r} is not a {'whole ' * whole}number")
+    return float(value)
 
 
 def _span(row: Row) -> tuple[float, float]:
@@ -170,26 +184,58 @@ def kind_of(row: Row) -> Kind:
     return check_kind(kind)
 
 
+def _table(path: str | os.PathLike[str]) -> list[sheet.Row]:
+    """From the header down. That is the first row that names two things, one of them a time."""
+
+    def is_header(row: sheet.Row) -> bool:
+        roles = {_role(cell) for cell in row.cells} - {None}
+        return len(roles) > 1 and bool(roles & {"start", "length"})
+
+    sheets = load(path, None, None, None)
+    if any(each.encoding_question for each in sheets):
+        caution(f"the code page of {path} cannot be told, so names may be garbled; save it as CSV UTF-8")
+    pages = (each.top(MAX_ROWS + 100) for each in sheets)
+    tables = [rows for page in pages if (rows := list(itertools.dropwhile(lambda row: not is_header(row), page)))]
+    if len(tables) > 1:
+        raise ValueError("several sheets hold shifts; keep one")
+    if not tables or len(tables[0]) < 2:
+        raise ValueError(
+            "it needs a row of names, such as shift, start, end and break, and under it a row for each shift"
+        )
+    if len(tables[0]) > MAX_ROWS:
+        raise ValueError(f"it has more than the limit of {MAX_ROWS:,} rows")
+    return tables[0]
+
+
+def _by_role(names: list[str], cells: list[str]) -> Row:
+    if any(cells[len(names) :]):
+        raise ValueError("it has more cells than there are names; put a cell that holds a comma in quotation marks")
+    row: Row = {}
+    for name, cell in zip(names, cells, strict=False):
+        if (role := _role(name)) and cell.lower() not in BLANKS:
+            row.setdefault(role, []).append(cell)
+    for role, found in row.items():
+        if len(found) > 1 and role not in ("name", "break", *_BREAK_ROLES):
+            raise ValueError(
+                f"{' and '.join(repr(name) for name in names if _role(name) == role)} mean the same; keep one"
+            )
+    return row
+
+
 def each_row(path: str | os.PathLike[str], read: Callable[[Row], T]) -> tuple[list[T], list[str]]:
     """And the names of the columns that are not used."""
-
-    def rows(columns: list[Column]) -> Iterator[T]:
-        for at, number in enumerate(columns[0].rows):
-            row: Row = {}
-            for column in columns:
-                if (role := _role(column.name)) and column.cells[at].lower() not in BLANKS:
-                    row.setdefault(role, []).append(column.cells[at])
-            try:
-                yield read(row)
-            except ValueError as error:
-                raise ValueError(f"row {number}: {error}") from None
-
+    where, found = str(path), []
     try:
-        log = open_log(path, None, None, None)
-        found = [each for block in log.blocks(range(len(log.sample.columns))) for each in rows(list(block.values()))]
+        header, *rows = _table(path)
+        for row in rows:
+            where = f"{path}: row {row.number}"
+            if row.cells != header.cells:
+                found.append(read(_by_role(header.cells, row.cells)))
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    return found, [column.name for column in log.sample.columns if _role(column.name) is None and column.sample]
+        raise ValueError(f"{where}: {error}") from None
+
+    filled = [(at, name) for at, name in enumerate(header.cells) if any(any(row.cells[at : at + 1]) for row in rows)]
+    return found, [name or f"column {at + 1}" for at, name in filled if _role(name) is None]
 
 
 def read_kinds(path: str | os.PathLike[str]) -> tuple[list[Kind], list[str]]:

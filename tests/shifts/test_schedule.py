@@ -3,9 +3,12 @@ from math import inf
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import bdq
 from bdq import Status
+from bdq.backends.shifts.highs import solve
+from bdq.backends.shifts.program import Program, Roster
 from tests.simulator import share, simulate
 
 SHIFTS = np.array([[1, 1, 1, 0, 0], [0, 1, 0, 1, 1], [0, 0, 1, 1, 1], [1, 1, 0, 0, 0]])
@@ -26,26 +29,22 @@ def every_schedule(day, shrinkage=0, most=7):
 
 CASES = [
     (0, {"patience": 9}, {}),
-    *(
-        pytest.param(*case, marks=pytest.mark.slow)
-        for case in [
-            (1, {}, {}),
-            (2, {"patience": 1.5}, {}),
-            (3, {"patience": 1.5}, {"shrinkage": 0.15}),
-            (4, {"shift_end": "exhaustive"}, {}),
-            (5, {"waiting_room": 3}, {}),
-            (6, {}, {"target_over": "day"}),
-            (7, {"patience": 1.5}, {"target_over": "day"}),
-            (8, {"patience": 9}, {"max_count": [7, 1, 7, 2]}),
-        ]
-    ),
+    (1, {}, {}),
+    (2, {"patience": 1.5}, {}),
+    (3, {"patience": 1.5}, {"shrinkage": 0.15}),
+    (4, {"shift_end": "exhaustive"}, {}),
+    (5, {"waiting_room": 3}, {}),
+    (6, {}, {"target_over": "day"}),
+    (7, {"patience": 1.5}, {"target_over": "day"}),
+    (8, {"patience": 9}, {"max_count": [7, 1, 7, 2]}),
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "model", "how"), CASES, ids=str)
 def test_a_small_case_is_the_optimum_of_a_brute_force_search(seed, model, how):
     day = small_day(seed, **model)
-    counts, levels = every_schedule(day, how.get("shrinkage", 0), most=7 if seed else 5)
+    counts, levels = every_schedule(day, how.get("shrinkage", 0))
     worst = np.average(levels, axis=1, weights=day["arrival_rate"]) if "target_over" in how else levels.min(axis=1)
     holds = (worst >= 0.8) & np.all(counts <= how.get("max_count", inf), axis=1)
 
@@ -70,6 +69,43 @@ def test_too_few_people_get_the_best_service_level_and_the_misses_are_named(pati
     assert found.counts.sum() == 6
     assert np.average(found.service_level, weights=day["arrival_rate"]) >= best - 1e-5
     np.testing.assert_array_equal(found.status == Status.UNREACHABLE, found.service_level < 0.8)
+
+
+@pytest.mark.slow
+def test_a_full_shift_does_not_overstaff_those_with_no_limit():
+    day = {"arrival_rate": [2, 2, 2], "service_time": 4, "interval": 30, "patience": 2, "answer_within": 0.5, **TARGET}
+    enough = bdq.schedule(shifts=np.eye(3), **day)
+    with pytest.warns(UserWarning, match="1 intervals miss them: 2$"):
+        found = bdq.schedule(shifts=np.eye(3), max_count=[inf, inf, 3], **day)
+    assert found.counts.tolist() == [*enough.counts[:2], 3]
+    assert found.lower_bound == inf
+
+
+@pytest.mark.slow
+def test_a_queue_that_never_hangs_up_is_served_until_the_people_run_out():
+    shifts = np.array([np.roll([1, 1, 0, 0, 0, 0], start) for start in range(5)])
+    day = {"arrival_rate": 2, "service_time": 4, "interval": [30] * 6, "answer_within": 0.5}
+    with pytest.warns(UserWarning, match="too few people"):
+        found = bdq.schedule(shifts=shifts, headcount=22, **day, **TARGET)
+    two_full_shifts = bdq.transient(**day, servers=[11, 11, 11, 11, 0, 0])
+    assert found.service_level.mean() >= two_full_shifts.service_level.mean() - 1e-5 > 0.5
+
+
+def test_very_many_shifts_are_made_whole_near_the_optimum():
+    rng, lunch = np.random.default_rng(0), range(5, 10)
+    patterns = [np.pad(np.arange(16) != at, (0, 184)) for at in lunch]
+    cover = np.array([np.roll(pattern, start) for start in range(185) for pattern in patterns], float)
+    required = rng.integers(15, 25, 200).astype(float)
+    free = Roster(cover, cover.sum(axis=1), np.zeros(925), np.full(925, inf), np.zeros((0, 925)), np.zeros(0))
+    program = Program(free, np.ones(200))
+    program.require(required)
+
+    counts, bound = solve(program, seconds=60, gap=5e-3)
+    fractions = linprog(free.cost, A_ub=-cover.T, b_ub=-required).fun
+    assert np.all(counts @ cover >= required)
+    assert np.all(counts % 1 == 0)
+    assert bound == 15 * np.ceil(fractions / 15 - 1e-9)
+    assert counts @ free.cost < 1.04 * bound
 
 
 @pytest.mark.slow

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdq.backends.batch import Columns, Days, Floats
+from bdq.backends.batch import Columns, Days, Floats, no_progress
 from bdq.backends.day_sizes import Group
 from bdq.backends.staffing.floors import offered_load
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
+from bdq.backends.staffing.search import staff_days
 from bdq.backends.staffing.trials import MARGIN, Openings, Trials
 from bdq_kernels._common.targets import TARGETS, measure_of, meets_targets
 
@@ -114,6 +115,10 @@ class DayModel:
 
     def service_level(self, verdict: Verdict) -> Floats:
         return verdict.fields["service_level"] @ self.calls / max(self.calls.sum(), 1e-300)
+
+    def without_shifts(self) -> Floats:
+        """`staff_transient`'s servers."""
+        return staff_days(self.judge, self.usual[None], no_progress)["servers"][0]
 
     def plenty(self) -> Floats:
         """So many that next to no call waits, here or from the interval before."""

@@ -1,4 +1,4 @@
-"""The integer program: people on shifts, at the least cost, under rows that grow as the queue is judged. HiGHS solves it."""
+"""The integer program: people on shifts, at the least cost, under rows that grow as the queue is judged."""
 
 from __future__ import annotations
 
@@ -6,17 +6,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 from bdq.backends.batch import Floats
 
 MAX_COVER = 50_000_000  # shifts × intervals
 ROUNDING = 1e-9  # by which people less shrinkage may fall short of a whole server
-NEAR = 5  # people on a shift, either side of its fraction; three times as many servers in an interval
-FEW_SHIFTS = 150
-LAST_CHANCE = 30  # seconds to find any schedule that keeps the caps
-_COST_SCALE = 6000  # makes whole numbers of cents, and of hours to the minute
 _UNDER = 1e-3  # of a server: a staffing that is under a whole number is under it by this much
 
 
@@ -39,14 +34,11 @@ class Roster(NamedTuple):
         by_groups = np.where(self.groups > 0, self.caps[:, None], math.inf)
         return np.minimum(self.most, by_groups.min(axis=0, initial=math.inf))
 
+    def keeping(self, counts: Floats, shifts: np.ndarray) -> Roster:
+        return self._replace(fewest=np.where(shifts, counts, self.fewest), most=np.where(shifts, counts, self.most))
+
     def covered_by(self, shifts: np.ndarray) -> np.ndarray:
         return np.any(self.cover[shifts] > 0, axis=0)
-
-
-class Solution(NamedTuple):
-    counts: Floats | None  # None if there is none, or none was found in time
-    objective: float
-    bound: float  # on the objective; infinite if there is no solution
 
 
 class Program:
@@ -54,7 +46,7 @@ class Program:
 
     def __init__(self, roster: Roster, present: Floats) -> None:
         """`present` is the share of people that is left after shrinkage, in each interval."""
-        self.roster, self.present = roster, present
+        self.roster = roster
         self.shifts, intervals = roster.cover.shape
         self.objective = [*roster.cost, *np.zeros(intervals)]
         self.low = [*roster.fewest, *np.zeros(intervals)]
@@ -130,70 +122,3 @@ class Program:
         can_fall = [k for k in fewer if servers[k] > self.low[self.servers(k)]]
         switches += [self._switch(k, float(servers[k]), above=False, most=most) for k in can_fall]
         self.add_row(switches, [1] * len(switches), low=1)
-
-    def _as_model(self, low: Floats, high: Floats, *, whole: bool) -> highspy.HighsLp:
-        variables, weights, row_low, row_high = zip(*self.rows, strict=True)
-        model = highspy.HighsLp()
-        model.num_col_, model.num_row_ = len(low), len(self.rows)
-        model.col_cost_, model.col_lower_, model.col_upper_ = np.array(self.objective, float), low, high
-        model.row_lower_, model.row_upper_ = np.array(row_low, float), np.array(row_high, float)
-        model.integrality_ = [highspy.HighsVarType(kind) for kind in self.whole] if whole else []
-
-        matrix = model.a_matrix_
-        matrix.format_, matrix.start_ = highspy.MatrixFormat.kRowwise, np.cumsum([0, *map(len, variables)]).tolist()
-        matrix.index_, matrix.value_ = np.concatenate(variables).astype(int).tolist(), np.concatenate(weights).tolist()
-        return model
-
-    def _run(self, seconds: float, gap: float, *, whole: bool = True, near: Floats | None = None) -> Solution:
-        """Unless `whole`, people may be fractions."""
-        low, high = np.array(self.low, float), np.array(self.high, float)
-        if near is not None:
-            centre = np.append(near, near @ self.roster.cover * self.present)
-            reach = np.where(np.arange(len(centre)) < self.shifts, NEAR, 3 * NEAR)
-            low[: len(centre)] = np.maximum(low[: len(centre)], np.floor(centre) - reach)
-            high[: len(centre)] = np.minimum(high[: len(centre)], np.ceil(centre) + reach)
-
-        solver = highspy.Highs()
-        for name, value in {"output_flag": False, "time_limit": max(seconds, 0.05), "mip_rel_gap": float(gap)}.items():
-            solver.setOptionValue(name, value)
-        solver.passModel(self._as_model(low, high, whole=whole))
-        solver.run()
-
-        status, info = solver.getModelStatus(), solver.getInfo()
-        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            return Solution(None, math.inf, -math.inf if status == highspy.HighsModelStatus.kTimeLimit else math.inf)
-        counts, objective = np.array(solver.getSolution().col_value[: self.shifts]), info.objective_function_value
-        if not whole:
-            return Solution(counts, objective, objective)
-        return Solution(np.abs(np.round(counts)), objective, info.mip_dual_bound)
-
-    def _rounded_up(self, bound: float) -> float:
-        """To the next sum of whole people's costs, if those are all that count and have a common measure."""
-        scaled = np.array(self.objective) * _COST_SCALE
-        if np.any(scaled[self.shifts :]) or np.any(abs(scaled - np.round(scaled)) > 1e-9) or not scaled.any():
-            return bound
-        unit = math.gcd(*map(round, scaled)) / _COST_SCALE
-        return max(bound, unit * math.ceil(bound / unit * (1 - 1e-9) - 1e-6))
-
-    def solve(self, seconds: float, gap: float) -> Solution:
-        """First with fractions of people, and then with whole numbers near those.
-
-        All whole numbers are tried only if there are few shifts: with many wide ranges, HiGHS can spend minutes at its
-        root, whatever its time limit. If the time runs out with no answer, the fractions are rounded up.
-        """
-        fractions = self._run(math.inf, 0, whole=False)
-        if fractions.counts is None:
-            return fractions
-        found = self._run(seconds, gap, near=fractions.counts)._replace(bound=self._rounded_up(fractions.bound))
-
-        if self.shifts <= FEW_SHIFTS and found.objective > found.bound + gap * abs(found.bound) + 1e-6:
-            anywhere = self._run(seconds, gap)
-            best = anywhere if anywhere.objective < found.objective else found
-            found = best._replace(bound=max(found.bound, anywhere.bound))
-        if found.counts is not None or found.bound == math.inf:
-            return found
-
-        counts = np.abs(np.ceil(fractions.counts - 1e-7))
-        if self.roster.allows(counts):
-            return found._replace(counts=counts)
-        return self._run(LAST_CHANCE, gap=1, near=fractions.counts)._replace(bound=found.bound)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Floats
+from bdq.backends.shifts.highs import WINDOW, Solution, solve
 from bdq.backends.shifts.model import Curves, DayModel, Verdict
 from bdq.backends.shifts.moves import HOPELESS, best_moves
-from bdq.backends.shifts.program import ROUNDING, Program, Roster, Solution
+from bdq.backends.shifts.program import ROUNDING, Program, Roster
 from bdq.backends.threads import stop_if_cancelled
 
 GAP = 5e-4  # that a large program may leave
@@ -24,6 +25,7 @@ DAILY_GAP = 2e-3  # likewise, if its targets are over a day
 MOST_CUTS = 60  # rounds of asking for more
 MOST_GOALS = 10  # rounds of moving the goals of days
 MOST_EXCLUSIONS = 400
+HANDFUL = 12  # of shifts; with more, exclusions seldom close the gap
 SMALL = 3000  # shifts × intervals, and intervals × servers, up to which the optimum is sought
 
 
@@ -81,8 +83,8 @@ class Search:
     def goes_on(self) -> bool:
         return self.time.left() > 0 and self.cost > self.bound + 1e-6
 
-    def solve(self, program: Program) -> Solution:
-        return program.solve(min(self.time.left(), self.time.each_program), self.gap)
+    def solve(self, program: Program, below: float = math.inf) -> Solution:
+        return solve(program, min(self.time.left(), self.time.each_program), self.gap, below)
 
     def judge(self, counts: Floats) -> Verdict:
         """Of a schedule in each row. The cheapest that holds is kept."""
@@ -115,20 +117,34 @@ class Search:
             self._add_days(program, curves, at_best=True)
         return program
 
-    def cover(self, required: Floats, counts: Floats | None = None, *, in_time: bool = True) -> None:
+    def _cheapest_cover(self, required: Floats, last: Floats | None) -> Floats | None:
+        """Among very many shifts, those that are far from any change keep their `last` people."""
+        rosters = [self.roster]
+        if last is not None and len(last) > 2 * WINDOW:
+            far = self.roster.cover @ (self.servers(last) < required) == 0
+            rosters.insert(0, self.roster.keeping(last, far))
+
+        for roster in rosters:
+            program = Program(roster, self.present)
+            program.require(required)
+            counts, bound = self.solve(program, below=self.cost)
+            if bound < math.inf:
+                return counts
+        return None
+
+    def cover(self, required: Floats, counts: Floats | None = None) -> None:
         """Cover these servers, and more wherever that misses. `counts` may be known to be the cheapest cover already."""
-        program, required = Program(self.roster, self.present), required.copy()
+        if counts is None:
+            counts = self._cheapest_cover(required, None)
         for cut in range(MOST_CUTS):
-            if counts is None:
-                program.require(required)
-                counts = self.solve(program).counts
-            if counts is None or self.roster.cost @ counts >= self.cost or (in_time and self.time.left() <= 0):
+            if counts is None or self.roster.cost @ counts >= self.cost:
                 return
-            missed = self.judge(counts[None]).missed[0]
-            if not missed.any():
+            missed, is_late = self.judge(counts[None]).missed[0], self.time.left() <= 0
+            if not missed.any() or (is_late and self.best is not None):
                 return
-            more = 1 + cut // 8 + (0 if in_time else np.ceil(np.sqrt(required) / 2))
-            required, counts = np.where(missed, self.servers(counts) + more, required), None
+            more = 1 + cut // 8 + is_late * np.ceil(np.sqrt(required) / 2)
+            required = np.where(missed, self.servers(counts) + more, required)
+            counts = self._cheapest_cover(required, counts)
 
     def settling(self) -> Floats:
         """The servers below which a queue would carry over, so that curves of single intervals would mislead."""
@@ -178,8 +194,9 @@ class Search:
         model, everywhere = self.model, np.arange(len(self.fewest))
         exact = model.is_monotone and (not model.daily or model.more_helps.all())
         most, last = 4 * model.plenty().sum() + self.servers(self.roster.fewest).max(), np.zeros(0)
-        for _ in range(MOST_EXCLUSIONS):
-            counts, _, bound = self.solve(program)
+        rounds = MOST_EXCLUSIONS if len(self.roster.cost) <= HANDFUL else 0 if model.daily else 15
+        for _ in range(rounds):
+            counts, bound = self.solve(program)
             self.bound = max(self.bound, min(bound, self.cost))
             if counts is None or not self.goes_on() or np.array_equal(counts, last):
                 return
@@ -194,7 +211,7 @@ class Search:
     def run(self) -> None:
         """Past the time limit, it goes on only until some schedule holds."""
         model, relaxation = self.model, self.relaxation()
-        counts, _, bound = self.solve(relaxation)
+        counts, bound = self.solve(relaxation)
         self.bound = max(self.bound, bound)
         if bound == math.inf:
             return
@@ -204,13 +221,14 @@ class Search:
             curves = model.curves(model.usual, model.usual, model.daily)
             self.cover_days(curves)
         else:
-            self.cover(self.fewest, counts)
-
-        stationary = np.maximum(model.usual, self.fewest)
-        if self.goes_on():
-            self.cover(stationary)
-        if self.best is None:
-            self.cover(stationary, in_time=False)
+            if counts is not None:
+                self.judge(counts[None])
+            if self.goes_on():
+                self.cover(np.maximum(model.without_shifts(), self.fewest))
+            if self.goes_on():
+                self.cover(self.fewest, counts)
+        if self.best is None or self.goes_on():
+            self.cover(np.maximum(model.usual, self.fewest))
 
         self.thin_out(curves)
         if self.is_small and self.goes_on():

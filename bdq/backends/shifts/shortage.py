@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from bdq.backends.batch import Floats
+from bdq.backends.shifts.highs import solve
 from bdq.backends.shifts.model import Curves
 from bdq.backends.shifts.moves import best_moves
 from bdq.backends.shifts.program import Program
@@ -53,7 +54,7 @@ def _starts(search: Search, curves: Curves, least: Floats) -> list[Floats]:
 
     for program in programs:
         program.require(least)
-    found = [program.solve(max(search.time.each_program, 1), search.gap).counts for program in programs]
+    found = [solve(program, max(search.time.each_program, 1), search.gap).counts for program in programs]
     return [counts for counts in found if counts is not None]
 
 
