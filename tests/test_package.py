@@ -33,17 +33,21 @@ def test_help_does_not_import_jax():
     assert "plan" in python("-c", script, env={"BDQ_CACHE": "off"})
 
 
+SCHEDULING = ROOT / "docs" / "scheduling.md"
 COMMANDS = [
-    (page.name, block)
+    pytest.param(block, id=page.name, marks=[pytest.mark.slow] if "bdq schedule" in block else [])
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     for block in re.findall(r"```sh\n(bdq .*?)```", page.read_text(), re.DOTALL)
 ]
 
 
-@pytest.mark.parametrize(("page", "block"), COMMANDS, ids=[page for page, _ in COMMANDS])
-def test_the_manuals_commands_run(command, tmp_path, page, block):
-    rows = "".join(f"2027-01-04 {11 + k // 2}:{k % 2 * 30:02},{40 + 9 * k},12\n" for k in range(4))
-    (tmp_path / "calls.csv").write_text("start,calls,agents\n" + rows)
+@pytest.mark.parametrize("block", COMMANDS)
+def test_the_manuals_commands_run(command, tmp_path, block):
+    halves = range(16, 40) if "bdq schedule" in block else range(22, 26)
+    rows = "".join(f"2027-01-04 {k // 2:02}:{k % 2 * 30:02},{40 + 9 * (k % 4)},12\n" for k in halves)
+    for name in ("calls.csv", "forecast.csv"):
+        (tmp_path / name).write_text("start,calls,agents\n" + rows)
+    (tmp_path / "shifts.csv").write_text(re.findall(r"```csv\n(.*?)```", SCHEDULING.read_text(), re.DOTALL)[0])
     shutil.copy(next((ROOT / "tests" / "data").rglob("per_call_log.csv")), tmp_path / "log.csv")
     for line in block.replace("\\\n", "").splitlines():
         assert command(line.removeprefix("bdq ").split("#")[0])

@@ -44,9 +44,7 @@ def schedule(
     break_window: Annotated[
         str | None, _option("RANGES", "After the start, such as 3h-5h. Default: the middle half of shifts over 5h.")
     ] = None,
-    step: Annotated[
-        str | None, _option("DURATION", "Between starts. Default: the interval, or 15m if that is shorter.")
-    ] = None,
+    step: Annotated[str | None, _option("DURATION", "Between starts. Default: the interval, and at least 15m.")] = None,
     cost: Annotated[
         str | None, _option("NUMBERS", "Of a person on each length of shift. Default: the paid hours.")
     ] = None,
@@ -102,7 +100,7 @@ def schedule(
     timezone: files.Timezone = None,
     repeats: files.Repeats = None,
 ) -> None:
-    """Choose how many people work each shift, so that FILE's targets hold at the least cost.
+    """Choose the cheapest shifts that meet the targets for FILE.
 
     Example: bdq schedule calls.csv --service-level 80% --answer-within 20 --shift-length 8h,4h -o agents.csv
     """

@@ -15,6 +15,7 @@ from bdq.backends.shifts.model import is_monotone
 from bdq.backends.shifts.solve import schedule_day
 from bdq.backends.threads import in_threads, side_by_side
 from bdq.cautions import caution
+from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan, Prepared, solved
 from bdq.planning.rosters import read_roster
 from bdq.planning.shift_problems import (
@@ -87,13 +88,17 @@ def _scheduled(job: Prepared, rules: Rules, problems: Sequence[Problem]) -> Sche
     agents = np.split(by_row("scheduled"), np.cumsum([stretch.height for stretch in job.stretches[:-1]]))
     with_agents = [stretch.with_columns(agents=part) for stretch, part in zip(job.stretches, agents, strict=True)]
     plan = solved(job._replace(stretches=with_agents), None)
+    if any(np.any(problem.roster.cover[fields["counts"] > 0] % 1) for problem, fields in found):
+        plan.notes.append(
+            f"{ASSUMED}a person who works part of an interval counts as that part of one, all through it."
+        )
     table = plan.table.with_columns(needed=solved(job, None).table["scheduled"], begins=spans(rows)[0])
     return Scheduled(
         staffed=[each for problem, fields in found for each in _staffed(problem, fields["counts"])],
         plan=plan._replace(table=table),
         missed=missed,
         lower_bound=sum(float(fields["lower_bound"]) for _, fields in found),
-        is_proved=is_monotone(problems[0].day, exhaustive=exhaustive),
+        is_proved=is_monotone(problems[0].day, exhaustive=exhaustive) and "demand_cv" not in problems[0].day.values,
         over_days=rules.over_days,
     )
 

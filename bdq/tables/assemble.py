@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import zoneinfo
 
 import numpy as np
@@ -148,6 +149,8 @@ def _from_shifts(
 
     each = "shift" if "agents" in frame.columns else "shift of one agent"
     notes.note(f"Each row is a {each}. Between shifts there are no agents, and breaks are not taken off.")
+    if breaks := [column for column in reading.unused if column.sample and re.search("(?i)break|lunch", column.name)]:
+        notes.warn(f"{names(breaks, ', ')} is not taken off the agents. To count breaks, give the agents by interval.")
     if "agents" not in frame.columns:
         frame = frame.with_columns(agents=1.0)
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import bdq
 from bdq.planning.shift_tables import read_kinds
 from bdq.planning.shifts import Break, Hours, Kind, clock, cover, possible_shifts
 
@@ -75,6 +76,12 @@ def test_costs_caps_days_and_nights(tmp_path):
 def test_a_mistake_is_named(tmp_path, rows, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, f"shift,start,end,break,cost\n{rows}\n")
+
+
+def test_judging_a_roster_warns_that_its_breaks_are_not_counted(tmp_path):
+    (tmp_path / "roster.csv").write_text("start,end,breaks,people\n09:00,17:00,12:00-12:30,4\n10:00,18:00,,2\n")
+    with pytest.warns(UserWarning, match="'breaks' is not taken off the agents"):
+        bdq.read_intervals(tmp_path / "roster.csv", columns=("agents",))
 
 
 def test_shifts_lie_within_the_opening_hours_and_breaks_on_the_steps():
