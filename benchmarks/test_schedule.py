@@ -110,3 +110,15 @@ def test_a_week_of_quarter_hours(note, target_over):
         f"a week with {len(shifts)} shifts a day, by {target_over}: {seconds:.0f} s, at most {gap:.2%} above the bound"
     )
     assert not found.status.any()
+
+
+def test_a_week_that_never_closes(note):
+    """One problem, with 480 shifts a day. The bank's days get quiet nights."""
+    calls = np.hstack([np.full((7, 28), 60), calls_in(7, 15), np.full((7, 12), 90)]).ravel()
+    patterns = [(np.arange(32) // 2 != lunch) for lunch in range(6, 10)] + [np.ones(16)]
+    rows = [np.pad(pattern, (start, 736 - len(pattern) - start)) for start in range(1, 704) for pattern in patterns]
+    shifts = np.array([row[32:704] for row in rows if row[32:704].any()], float)
+    timed_schedule(shifts, calls, 15, time_limit=0)  # compiles
+    found, seconds = timed_schedule(shifts, calls, 15)
+    note(f"a week that never closes: {seconds:.0f} s, {found.cost / found.lower_bound - 1:.2%} above the bound")
+    assert not found.status.any()

@@ -33,6 +33,7 @@ CASES = [
     (2, {"patience": 1.5}, {}),
     (3, {"patience": 1.5}, {"shrinkage": 0.15}),
     (4, {"shift_end": "exhaustive"}, {}),
+    (9, {"shift_end": "exhaustive", "patience": 1.5, "interval": 3}, {}),
     (5, {"waiting_room": 3}, {}),
     (6, {}, {"target_over": "day"}),
     (7, {"patience": 1.5}, {"target_over": "day"}),
@@ -69,6 +70,23 @@ def test_too_few_people_get_the_best_service_level_and_the_misses_are_named(pati
     assert found.counts.sum() == 6
     assert np.average(found.service_level, weights=day["arrival_rate"]) >= best - 1e-5
     np.testing.assert_array_equal(found.status == Status.UNREACHABLE, found.service_level < 0.8)
+
+
+@pytest.mark.slow
+def test_servers_who_finish_their_calls_can_spare_the_next_interval_some():
+    day = {"arrival_rate": [0.765, 1.042, 0.587], "service_time": 4, "interval": 3, "patience": 1.5, "initial": 6}
+    day |= {"shift_end": "exhaustive", "answer_within": 0}
+    shifts, counts = np.array([[0, 1, 1], [1, 1, 0]]), np.array(list(itertools.product(range(12), repeat=2)))
+    holds = bdq.transient(**day, servers=counts @ shifts).service_level.min(axis=1) >= 0.6
+    found = bdq.schedule(shifts=shifts, **day, min_service_level=0.6)
+    assert found.lower_bound == found.cost == 2 * counts[holds].sum(axis=1).min()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [{"backend": "reference"}, {"dtype": "float32"}], ids=str)
+def test_the_reference_path_and_float32_agree(how):
+    day = {"shifts": SHIFTS, "cost": COST, **small_day(0, patience=9), **TARGET}
+    assert bdq.schedule(**day, **how).cost == pytest.approx(bdq.schedule(**day).cost)
 
 
 @pytest.mark.slow

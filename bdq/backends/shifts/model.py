@@ -1,7 +1,8 @@
 """One stretch of intervals, and what staffings of it deliver: whole in lanes, or interval by interval at the best.
 
 More servers earlier leave fewer calls if the patience is at least the service time, and more calls if it is not. So the best
-case for an interval has plenty of servers after it, and before it either plenty or as few as can be.
+case for an interval has plenty of servers after it, and before it either plenty or as few as can be. If servers who leave
+take their calls with them, the best case is to be handed none.
 """
 
 from __future__ import annotations
@@ -61,7 +62,8 @@ class DayModel:
         """Each interval needs `least` servers, whatever it delivers. If `day_of` numbers the intervals by day, the targets
         other than occupancy hold over each day, and an interval numbered NaN counts in none."""
         self.judge, self.usual, self.least, self.day_of = judge, usual, least, day_of
-        self.is_monotone = is_monotone(judge.days, exhaustive=judge.groups[0].layout.exhaustive)
+        self.exhaustive = judge.groups[0].layout.exhaustive
+        self.is_monotone = is_monotone(judge.days, exhaustive=self.exhaustive)
         self.values = {name: array[0] for name, array in judge.days.values.items()}
         self.calls = self.values["arrival_rate"] * self.values["interval"]
         self.more_helps = self.values["patience"] >= self.values["service_time"]
@@ -133,12 +135,15 @@ class DayModel:
             days = days.with_values(**{name: np.full_like(days.values[name], TARGETS[name]) for name in self.daily})
         return Trials(self.judge._replace(days=days), later[None], self.judge.groups[0].layout, margin=-MARGIN)
 
-    def _through(self, trials: Trials, staffing: Floats) -> Iterator[Openings]:
+    def _through(self, trials: Trials, staffing: Floats, *, at_best: bool) -> Iterator[Openings]:
         """Each interval in turn, as `staffing` has left it. The caller may set an interval's staffing as it is yielded."""
         p, before = np.repeat(self.judge.days.starts(), trials.node_count, axis=1), np.zeros(1)
         for k in range(len(staffing)):
             openings = Openings(np.zeros(1, int), np.array([k]), p, before)
             yield openings
+            if at_best and self.exhaustive:
+                p = np.ones((1, trials.node_count))
+                continue
             p = trials.measures(openings, staffing[k : k + 1])[1]
             before = staffing[k : k + 1] * self.judge.days.per_server()[0, k]
 
@@ -148,7 +153,7 @@ class DayModel:
         if not self.by_interval:
             return fewest
         trials, earlier, slope = self._trials(plenty, only_intervals=True), plenty.copy(), np.full(1, 2.0)
-        for k, openings in enumerate(self._through(trials, earlier)):
+        for k, openings in enumerate(self._through(trials, earlier, at_best=True)):
             floor = np.full(1, max(self.usual[k] - 9, 0.0))
             while (needed := trials.fewest(openings, floor, slope)[0]) == floor > 0:
                 floor = np.maximum(floor - 15 - floor // 8, 0)
@@ -156,12 +161,21 @@ class DayModel:
             earlier[k] = plenty[k] if self.more_helps[k] else min(fewest[k], possible[k])
         return fewest
 
-    def curves(self, staffing: Floats, later: Floats, targets: list[str], *, reach: float = 0) -> Curves:
-        """Of each interval alone, after `staffing` and before `later`. They are fine near the usual servers, and for the
-        share `reach` of them below."""
-        trials, plenty = self._trials(later), self.plenty()
-        curves = Curves([], {target: [] for target in targets})
-        for k, openings in enumerate(self._through(trials, staffing)):
+    def usual_curves(self, targets: list[str], reach: float = 0) -> Curves:
+        """Of each interval, if the others have their usual servers."""
+        trials = self._trials(self.usual)
+        return self._curves(trials, self._through(trials, self.usual, at_best=False), targets, reach)
+
+    def best_curves(self, fewest: Floats) -> Curves:
+        """Of each interval at the best, for the targets over a day."""
+        trials, earlier = self._trials(self.plenty()), np.where(self.more_helps, self.plenty(), fewest)
+        reach = 0 if self.more_helps.all() else 0.5
+        return self._curves(trials, self._through(trials, earlier, at_best=True), self.daily, reach)
+
+    def _curves(self, trials: Trials, intervals: Iterator[Openings], targets: list[str], reach: float) -> Curves:
+        """They are fine near the usual servers, and for the share `reach` of them below."""
+        curves, plenty = Curves([], {target: [] for target in targets}), self.plenty()
+        for k, openings in enumerate(intervals):
             servers = np.arange(plenty[k] + 1)
             if len(servers) > POINTS:
                 spread = 2 * math.sqrt(self.usual[k])

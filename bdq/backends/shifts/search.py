@@ -112,9 +112,7 @@ class Search:
         program, model = Program(self.roster, self.present), self.model
         program.require(self.fewest)
         if model.daily:
-            earlier = np.where(model.more_helps, model.plenty(), self.fewest)
-            curves = model.curves(earlier, model.plenty(), model.daily, reach=0 if model.more_helps.all() else 0.5)
-            self._add_days(program, curves, at_best=True)
+            self._add_days(program, model.best_curves(self.fewest), at_best=True)
         return program
 
     def _cheapest_cover(self, required: Floats, last: Floats | None) -> Floats | None:
@@ -218,7 +216,7 @@ class Search:
 
         curves = None
         if model.daily and len(model.weights):
-            curves = model.curves(model.usual, model.usual, model.daily)
+            curves = model.usual_curves(model.daily)
             self.cover_days(curves)
         else:
             if counts is not None:

@@ -61,7 +61,7 @@ def _starts(search: Search, curves: Curves, least: Floats) -> list[Floats]:
 def _best_service_level(search: Search) -> Floats:
     """It keeps the least servers that the model asks for, unless there are too few people even for that."""
     model, roster = search.model, search.roster
-    curves, least = model.curves(model.usual, model.usual, [LEVEL], reach=0.35), model.least
+    curves, least = model.usual_curves([LEVEL], reach=0.35), model.least
     starts = _starts(search, curves, least)
     if not starts:
         least = np.zeros_like(least)
