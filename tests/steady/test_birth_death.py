@@ -99,3 +99,13 @@ def test_a_changed_value_in_the_rates_is_seen_and_an_unchanged_one_compiles_noth
     compilations.clear()
     assert bdq.birth_death(lambda n: birth(n), lambda n: n).value == pytest.approx(10)
     assert not compilations
+
+
+def test_a_kept_kernel_does_not_read_the_array_that_it_was_compiled_with():
+    def mean(table):
+        return bdq.birth_death(lambda n: jnp.asarray(table)[1500 + 0 * n.astype(int)], lambda n: n).value
+
+    first, second = np.full(3000, 3.0), np.full(3000, 3.0)
+    assert mean(first) == pytest.approx(3)
+    first[:] = 7
+    assert mean(second) == pytest.approx(3)

@@ -21,7 +21,7 @@ from jax.tree_util import PyTreeDef
 
 from bdq.backends.cache import Cache, source_digest
 from bdq.backends.on_jax.devices import current_device
-from bdq.backends.on_jax.user_functions import Keyed
+from bdq.backends.on_jax.user_functions import Keyed, arrays_embedded
 from bdq_kernels._numerics.xla import LESS_EFFORT, ONE_THREAD
 
 T = TypeVar("T")
@@ -78,7 +78,8 @@ def _compile(program: _Program, suffix: str = "") -> Compiled:
 
 def _load_or_compile(program: _Program) -> Compiled:
     if _is_users_own(program):
-        return _compile(program)
+        with arrays_embedded():
+            return _compile(program)
 
     cache, particulars = Cache.open(), _particulars(program)
     if cache and (stored := cache.read(particulars)):

@@ -6,6 +6,7 @@ each call traces the functions again, which takes milliseconds, and their progra
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import hashlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -14,6 +15,7 @@ from typing import Generic, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax._src import config  # it alone can set an option for one thread
 
 from bdq_kernels._common.tail_bounds import Rate
 
@@ -32,6 +34,15 @@ class Keyed(Generic[T]):
         return self.value(*arguments)
 
 
+def arrays_embedded() -> contextlib.AbstractContextManager[None]:
+    """Within this, a program holds a copy of each array that it closes over.
+
+    JAX 0.12 would pass a large one as a hidden argument. Its values would not be in the program's text, and a compiled
+    kernel would read the user's own array, which may have changed.
+    """
+    return config.embedded_constants_max_bytes(2**62)
+
+
 def fingerprint(
     functions: Sequence[Rate | None], parameters: Iterable[str], shape: tuple[int, ...], dtype: str
 ) -> bytes:
@@ -40,7 +51,7 @@ def fingerprint(
     def call_all(n: Array, values: dict[str, Array]) -> list[Array | None]:
         return [function and jnp.asarray(function(n, **values)) for function in functions]
 
-    with jax.enable_x64():
+    with jax.enable_x64(), arrays_embedded():
         scalar = jax.ShapeDtypeStruct((), dtype)
         try:
             traced = jax.jit(call_all, keep_unused=True).trace(
