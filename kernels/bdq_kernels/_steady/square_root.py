@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from bdq_kernels._common.chat import pace
 from bdq_kernels._common.targets import Targets
+from bdq_kernels._numerics.arrays import select
 from bdq_kernels._numerics.search import FLOOR
 from bdq_kernels._numerics.special import log
 from bdq_kernels._steady.scenario import Scenario
@@ -32,8 +35,43 @@ def _share_to_carry(scenario: Scenario, targets: Targets[Array], may_lose: Array
     return jnp.maximum(jnp.maximum(in_time, 1 - may_lose), 1 - targets.max_mean_wait / patience)
 
 
+def _queue_spread(scenario: Scenario, load: Array) -> Array:
+    """√load. A team that is nearly full of chats loses less pace with each that ends, and so has a sharper edge."""
+    if scenario.concurrency is None or scenario.slowdown is None:
+        return jnp.sqrt(load)
+    last_chat = scenario.pace - pace(scenario.concurrency - 1, scenario.slowdown, jnp)
+    return jnp.sqrt(load * jnp.where(scenario.is_erlang_c, jnp.maximum(last_chat, 0.05), 1))
+
+
+def _normal_score(above: Array) -> Array:
+    """To within 5e-4: Abramowitz and Stegun, 26.2.23."""
+    t = jnp.sqrt(-2 * log(jnp.clip(jnp.minimum(above, 1 - above), 1e-30, 1)))
+    score = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    return jnp.where(above < 0.5, score, -score)
+
+
+def _uncertain_erlang_c(load: Array, cv: Array, root: Array, threshold: Array, may_be_late: Array) -> Guess:
+    """A call is late if its day's load plus a margin exceeds the servers. The margin's tail is `_service_grade`'s.
+
+    This is the quantile of a gamma with that sum's first three cumulants, by the Cornish–Fisher series.
+    """
+    decay = 1.25 + root * threshold
+    mean_grade = 2 / (decay + jnp.sqrt(decay * decay + 1.75))
+    margin, margin_spread = root * mean_grade, root * mean_grade * (1 - 0.4 * mean_grade**2)
+
+    mean_load, load_scale = load * (1 + cv * cv), load * cv * cv  # busy days have more of the calls
+    spread = jnp.sqrt(mean_load * load_scale + margin_spread**2)
+    skew = 2 * (mean_load * load_scale**2 + margin_spread**4 / margin) / spread**3
+
+    z = _normal_score(may_be_late)
+    series = (z * z - 1) / 6 + skew * (z * (z * z - 7) / 144 - skew * (z * z * (3 * z * z + 7) - 16) / 6480)
+    density = jnp.exp(-z * z / 2) / math.sqrt(2 * math.pi) / (spread * jnp.maximum(1 + skew * z / 3, 0.2))
+    quantile = mean_load + margin + spread * (z + skew * series)
+    return Guess(servers=quantile - 0.25, scale=may_be_late / density)  # the whole number below must be tried too
+
+
 def square_root_guess(scenario: Scenario, targets: Targets[Array], load: Array) -> Guess:
-    root = jnp.sqrt(load)
+    root = _queue_spread(scenario, load)
     threshold = jnp.minimum(scenario.answer_within / scenario.service_time, 1e6)
 
     may_lose = jnp.minimum(targets.max_blocking_probability, targets.max_abandon_probability)
@@ -52,8 +90,14 @@ def square_root_guess(scenario: Scenario, targets: Targets[Array], load: Array) 
         scale = scale * jnp.where(loses_calls, 0.7 - 0.6 * scenario.redial, 1)
     if scenario.demand_cv is not None:  # the spreads of demand and of the queue add as squares
         spread = scenario.demand_cv * load
-        grade = 0.8 * _service_grade(jnp.minimum(1 - targets.min_service_level, may_wait), 0.0)
+        may_be_late = jnp.minimum(1 - targets.min_service_level, may_wait)
+        grade = 0.8 * _service_grade(may_be_late, 0.0)
         margin = jnp.sqrt((servers - base) ** 2 + (grade * spread) ** 2)
         servers, scale = base + margin, jnp.sqrt(scale * scale + 0.5 * spread * spread)
+
+        late_after = jnp.where(may_be_late < may_wait, threshold, 0)
+        closer = _uncertain_erlang_c(load, scenario.demand_cv, root, late_after, may_be_late)
+        applies = scenario.is_erlang_c & (load > 0) & (may_be_late > 1e-4) & (may_be_late < 0.9)
+        servers, scale = select(applies, closer, Guess(servers, scale))
     servers = jnp.maximum(servers, load / targets.max_occupancy)
     return Guess(servers=servers / scenario.pace, scale=scale / scenario.pace + FLOOR)
