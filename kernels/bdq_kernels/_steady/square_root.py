@@ -50,24 +50,61 @@ def _normal_score(above: Array) -> Array:
     return jnp.where(above < 0.5, score, -score)
 
 
-def _uncertain_erlang_c(load: Array, cv: Array, root: Array, threshold: Array, may_be_late: Array) -> Guess:
-    """A call is late if its day's load plus a margin exceeds the servers. The margin's tail is `_service_grade`'s.
+class _Margin(NamedTuple):
+    """A call is late if the load to carry plus a random margin exceeds the servers."""
 
-    This is the quantile of a gamma with that sum's first three cumulants, by the Cornish–Fisher series.
-    """
+    mean: Array
+    spread: Array
+    third_cumulant: Array
+
+
+def _margin(root: Array, threshold: Array, impatience: Array) -> _Margin:
+    """With endless patience its tail is `_service_grade`'s. Hang-ups centre it, and add a variance of θ × load."""
     decay = 1.25 + root * threshold
-    mean_grade = 2 / (decay + jnp.sqrt(decay * decay + 1.75))
-    margin, margin_spread = root * mean_grade, root * mean_grade * (1 - 0.4 * mean_grade**2)
+    grade = 2 / (decay + jnp.sqrt(decay * decay + 1.75))
+    mean, spread = root * grade, root * grade * (1 - 0.4 * grade * grade)
+    variance = spread * spread + impatience * root * root
+    return _Margin(
+        mean=mean / (1 + 2 * impatience * (1 + root * threshold) ** 2),
+        spread=jnp.sqrt(variance),
+        third_cumulant=2 * spread**4 / mean,
+    )
 
+
+def _with_uncertain_load(load: Array, cv: Array, margin: _Margin, may_be_late: Array) -> Guess:
+    """The quantile of a gamma with the first three cumulants of load plus margin, by the Cornish-Fisher series."""
     mean_load, load_scale = load * (1 + cv * cv), load * cv * cv  # busy days have more of the calls
-    spread = jnp.sqrt(mean_load * load_scale + margin_spread**2)
-    skew = 2 * (mean_load * load_scale**2 + margin_spread**4 / margin) / spread**3
+    spread = jnp.sqrt(mean_load * load_scale + margin.spread**2)
+    skew = (2 * mean_load * load_scale**2 + margin.third_cumulant) / spread**3
 
     z = _normal_score(may_be_late)
     series = (z * z - 1) / 6 + skew * (z * (z * z - 7) / 144 - skew * (z * z * (3 * z * z + 7) - 16) / 6480)
     density = jnp.exp(-z * z / 2) / math.sqrt(2 * math.pi) / (spread * jnp.maximum(1 + skew * z / 3, 0.2))
-    quantile = mean_load + margin + spread * (z + skew * series)
+    quantile = mean_load + margin.mean + spread * (z + skew * series)
     return Guess(servers=quantile - 0.25, scale=may_be_late / density)  # the whole number below must be tried too
+
+
+def _under_uncertain_demand(
+    scenario: Scenario, targets: Targets[Array], load: Array, certain: Guess, base: Array, may_wait: Array
+) -> Guess:
+    """Where lateness alone decides, by the quantile. Elsewhere the spreads of demand and of the queue add as squares."""
+    assert scenario.demand_cv is not None
+    may_be_late, spread = jnp.minimum(1 - targets.min_service_level, may_wait), scenario.demand_cv * load
+    for_demand = 0.8 * _service_grade(may_be_late, 0.0) * spread
+    rough = Guess(
+        servers=base + jnp.sqrt((certain.servers - base) ** 2 + for_demand**2),
+        scale=jnp.sqrt(certain.scale**2 + 0.5 * spread * spread),
+    )
+
+    queue = scenario.queue()
+    threshold = jnp.where(may_be_late < may_wait, jnp.minimum(queue.threshold, 1e6), 0)
+    hang_up_in_time = queue.impatience * threshold
+    margin = _margin(_queue_spread(scenario, load), threshold, queue.impatience)
+    close = _with_uncertain_load(load * jnp.exp(-hang_up_in_time), scenario.demand_cv, margin, may_be_late)
+
+    by_lateness = (queue.room == jnp.inf) & (hang_up_in_time < may_be_late / 2) & (queue.impatience < 4)
+    by_lateness &= (targets.max_abandon_probability >= 1) & (targets.max_mean_wait == jnp.inf)
+    return select(by_lateness & (load > 0) & (may_be_late > 1e-4) & (may_be_late < 0.9), close, rough)
 
 
 def square_root_guess(scenario: Scenario, targets: Targets[Array], load: Array) -> Guess:
@@ -88,16 +125,7 @@ def square_root_guess(scenario: Scenario, targets: Targets[Array], load: Array) 
 
     if scenario.redial is not None:
         scale = scale * jnp.where(loses_calls, 0.7 - 0.6 * scenario.redial, 1)
-    if scenario.demand_cv is not None:  # the spreads of demand and of the queue add as squares
-        spread = scenario.demand_cv * load
-        may_be_late = jnp.minimum(1 - targets.min_service_level, may_wait)
-        grade = 0.8 * _service_grade(may_be_late, 0.0)
-        margin = jnp.sqrt((servers - base) ** 2 + (grade * spread) ** 2)
-        servers, scale = base + margin, jnp.sqrt(scale * scale + 0.5 * spread * spread)
-
-        late_after = jnp.where(may_be_late < may_wait, threshold, 0)
-        closer = _uncertain_erlang_c(load, scenario.demand_cv, root, late_after, may_be_late)
-        applies = scenario.is_erlang_c & (load > 0) & (may_be_late > 1e-4) & (may_be_late < 0.9)
-        servers, scale = select(applies, closer, Guess(servers, scale))
+    if scenario.demand_cv is not None:
+        servers, scale = _under_uncertain_demand(scenario, targets, load, Guess(servers, scale), base, may_wait)
     servers = jnp.maximum(servers, load / targets.max_occupancy)
     return Guess(servers=servers / scenario.pace, scale=scale / scenario.pace + FLOOR)
