@@ -35,7 +35,7 @@ def test_help_does_not_import_jax():
 
 SCHEDULING = ROOT / "docs" / "scheduling.md"
 COMMANDS = [
-    pytest.param(block, id=page.name, marks=[pytest.mark.slow] if "bdq schedule" in block else [])
+    pytest.param(block, id=page.name, marks=[pytest.mark.slow] if re.search("bdq schedule|--demand-cv", block) else [])
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     for block in re.findall(r"```sh\n(bdq .*?)```", page.read_text(), re.DOTALL)
 ]

@@ -138,6 +138,7 @@ def test_the_report_states_its_assumptions_and_lists_the_intervals(command, tmp_
         assert said in page
 
 
+@pytest.mark.slow
 def test_the_printed_table_fits_80_columns_and_its_headings_differ(command, tmp_path):
     (tmp_path / "two.csv").write_text("queue,start,calls,aht\n" + table(prefix=f"{'x' * 50},") + table(prefix="b,"))
     lines = command(f"plan two.csv {TARGET} --shrinkage 30% --waiting-room 2").splitlines()

@@ -27,6 +27,7 @@ CALLS = {
     "birth_death": lambda m, x: m.birth_death(lambda n, x: x, lambda n, x: n * n, parameters={"x": x}).value,
 }
 X = np.array([3.0, 10.0, 13.0])
+SLOW = ("transient", "wait_percentile", "max_traffic")  # to compile
 
 
 def test_every_kernel_is_covered():
@@ -34,7 +35,7 @@ def test_every_kernel_is_covered():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.slow) if name == "transient" else name for name in CALLS]
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in CALLS]
 )
 @pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-9), pytest.param("float32", 1e-4, marks=pytest.mark.slow)])
 def test_under_jit_and_vmap_it_follows_the_dtype_and_marks_bad_input(name, dtype, rtol, request):
