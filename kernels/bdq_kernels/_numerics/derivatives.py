@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from bdq_kernels._numerics.arrays import Tree
-from bdq_kernels._numerics.xla import unfused
+from bdq_kernels._numerics.xla import pinned, unfused
 
 T = TypeVar("T")
 X = TypeVar("X")
@@ -102,6 +102,30 @@ def elementwise(function: Callable[[X], T], near: Callable[[X], Callable[[X], T]
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
+
+
+def with_own_slopes(function: Callable[..., T], *arguments: Array) -> T:
+    """`function(*arguments)`, for a long formula of few arrays of one shape.
+
+    Its slope in each is found once, and not again for every parameter that they depend on.
+    """
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[T, T]:
+        moving, result = Moving.among(primals, tangents), function(*primals)
+
+        def along(k: int) -> T:
+            def of_one(x: Array) -> T:
+                return function(*moving.moved_to([*moving.values[:k], x, *moving.values[k + 1 :]]))
+
+            slopes = pinned(jax.jvp(of_one, [moving.values[k]], [jnp.ones_like(moving.values[k])])[1])
+            return jax.tree.map(lambda slope: slope * moving.changes[k], slopes)
+
+        terms = [along(k) for k in range(len(moving.places))]
+        return result, jax.tree.map(lambda value, *parts: sum(parts, jnp.zeros_like(value)), result, *terms)
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped(*arguments)
 
 
 def linear_in_vector(function: Callable[..., Tree], carry: Callable[..., Array]) -> Callable[..., Tree]:

@@ -53,6 +53,18 @@ def pinned(record: T) -> T:
     return jax.tree.map(pin, record)
 
 
+_pinned_float = jax.custom_jvp(pinned)
+_pinned_float.defjvp(lambda primals, tangents: (_pinned_float(*primals), _pinned_float(*tangents)))
+
+
+def pinned_with_slopes(record: T) -> T:
+    """`pinned`, and so are its partial derivatives, which must be taken forwards.
+
+    They share one divisor otherwise, which XLA turns into a factor and copies.
+    """
+    return jax.tree.map(lambda x: _pinned_float(x) if jnp.issubdtype(x.dtype, jnp.floating) else pinned(x), record)
+
+
 def unfused(x: Array, witness: Array) -> Array:
     """x, for a sum or a product of matrices. `witness` is any traced array of its shape that has no NaN.
 

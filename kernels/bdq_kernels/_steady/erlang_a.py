@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bdq_kernels._numerics.arrays import is_double, roundoff, select
+from bdq_kernels._numerics.derivatives import with_own_slopes
 from bdq_kernels._numerics.special import ASYMPTOTIC, digamma_error, log_and_remainder
-from bdq_kernels._numerics.xla import pinned
+from bdq_kernels._numerics.xla import pinned, pinned_with_slopes
 from bdq_kernels._steady.erlang import Idle, idle_from
 from bdq_kernels._steady.gamma import SERIES_TERMS, Gamma, expansion, incomplete_gamma, is_central, series
 from bdq_kernels._steady.late import MAX_DECAY, Late, thinning
@@ -44,8 +45,8 @@ class _Form(NamedTuple):
 
 def _by_series(at: _Point) -> _Form:
     """What is left out lies under a geometric series, and is relatively largest in the length."""
-    sums, terms = series(at.n, at.mean), SERIES_TERMS[is_double(at.n)]
-    length, delay = pinned((sums.total + sums.moment, sums.total / at.n + sums.slope))
+    sums, terms = with_own_slopes(series, at.n, at.mean), SERIES_TERMS[is_double(at.n)]
+    length, delay = pinned_with_slopes((sums.total + sums.moment, sums.total / at.n + sums.slope))
     ratio = at.mean / (at.n + terms + 1)
     left_out = sums.last * ratio * (terms + 2) / (jnp.maximum(1 - ratio, 0) ** 2 * length)
     return _Form(
@@ -80,7 +81,9 @@ def _by_expansion(at: _Point, gamma: Gamma) -> _Form:
     drift = log_and_remainder(-at.gap / at.n, at.mean / at.n)[0] * mass  # ln(y / X) A
     gaussian = jnp.where(scaled, gamma.spread, 0) - jnp.where(central, one * gamma.gaussian, 0)
     gaussian = digamma_error(1 / at.n) * gaussian
-    delay = pinned(drift + gaussian + jnp.where(central, one * (1 - expansion(at.n, gamma.eta, power=2) / 2), 0))
+    delay = pinned_with_slopes(
+        drift + gaussian + jnp.where(central, one * (1 - expansion(at.n, gamma.eta, power=2) / 2), 0)
+    )
 
     each, truncation = (
         jnp.where(at.n < LARGE, small, large).astype(mass.dtype) for small, large in ((64, 32), (128, 1))
@@ -123,7 +126,9 @@ def _late(queue: Queue, at: _Point, form: _Form, thin: _Thinned, gamma: Gamma, l
 
     past_decay = queue.servers * jnp.where(decay < MAX_DECAY, 0, queue.threshold - decay / queue.impatience)
     overloaded = decay - past_decay - jnp.where(scaled, 0, gamma.deviance)
-    exponent = pinned(jnp.where(form.scaled, overloaded, thin.exponent + jnp.where(scaled, gamma.deviance, 0)))
+    exponent = pinned_with_slopes(
+        jnp.where(form.scaled, overloaded, thin.exponent + jnp.where(scaled, gamma.deviance, 0))
+    )
 
     gap_error = unit * (8 * (jnp.abs(at.gap) + thin.gone) + thin.at.mean * decay) + load_error * thin.at.mean
     by_gap = (one * jnp.sqrt(at.n) + jnp.maximum(thin.at.gap, 0)) / jnp.maximum(
@@ -166,7 +171,7 @@ def closed_form(queue: Queue, rtol: Array, load_error: float, idle: Idle | None)
 
     # As rows of one array, they are compiled once.
     points = [at, thin.at] if idle else [at, thin.at, _Point(queue.servers, queue.load, queue.spare)]
-    gammas = pinned(incomplete_gamma(*jax.tree.map(lambda *rows: jnp.stack(rows), *points)))
+    gammas = pinned_with_slopes(incomplete_gamma(*jax.tree.map(lambda *rows: jnp.stack(rows), *points)))
     of_queue, of_thin, of_idle = (Gamma._make(field[row] for field in gammas) for row in (0, 1, -1))
 
     idle = idle or idle_from(of_idle, queue.servers, queue.load, queue.spare)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bdq_kernels._numerics.arrays import is_double
+from bdq_kernels._numerics.derivatives import with_own_slopes
 from bdq_kernels._numerics.special import ASYMPTOTIC, erfcx, poisson_term
 
 CENTRAL = (0.31, 2.35)  # m / n for which Temme's |eta| < 1
@@ -87,6 +88,7 @@ def incomplete_gamma(n: Array, mean: Array, gap: Array) -> Gamma:
     """`gap` is n − mean, formed without loss. Outside the centre, `side` is exact only while gap >= −1."""
     deviance, spread, eta = poisson_term(n, mean, gap)
     sign = jnp.where(gap > 0, -1, 1).astype(mean.dtype)
-    gaussian = sign * spread / 2 * erfcx(sign * eta * jnp.sqrt(n / 2))
-    side = jnp.where(is_central(n, mean), gaussian + expansion(n, eta), -series(n, mean, moments=False).total)
+    gaussian = sign * spread / 2 * with_own_slopes(erfcx, sign * eta * jnp.sqrt(n / 2))
+    summed = with_own_slopes(lambda n, mean: series(n, mean, moments=False).total, n, mean)
+    side = jnp.where(is_central(n, mean), gaussian + with_own_slopes(expansion, n, eta), -summed)
     return Gamma(deviance=deviance, spread=spread, eta=eta, gaussian=gaussian, side=side)
