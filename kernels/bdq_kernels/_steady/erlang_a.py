@@ -171,7 +171,8 @@ def closed_form(queue: Queue, rtol: Array, load_error: float, idle: Idle | None)
 
     # As rows of one array, they are compiled once.
     points = [at, thin.at] if idle else [at, thin.at, _Point(queue.servers, queue.load, queue.spare)]
-    gammas = pinned_with_slopes(incomplete_gamma(*jax.tree.map(lambda *rows: jnp.stack(rows), *points)))
+    stacked = jax.tree.map(lambda *rows: jnp.stack(rows), *points)
+    gammas = pinned_with_slopes(with_own_slopes(incomplete_gamma, *stacked))
     of_queue, of_thin, of_idle = (Gamma._make(field[row] for field in gammas) for row in (0, 1, -1))
 
     idle = idle or idle_from(of_idle, queue.servers, queue.load, queue.spare)
