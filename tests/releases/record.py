@@ -25,6 +25,11 @@ MODULES = "bdq", "bdq.qed", "bdq.plots", "bdq.reference", "bdq_kernels", "bdq_ke
 CALLS = "queue,start,calls,aht,agents\n" + "".join(
     f"{queue},2027-01-04 09:{5 * k:02},{6 + 3 * k},240,15\n" for queue in "ab" for k in range(4)
 )
+LOG = "start,wait,talk,outcome,agent\n" + "".join(
+    f"2027-01-04 {9 + k // 60:02}:{k % 60:02}:{7 * k % 60:02},{5 + 11 * k % 50},"
+    + (f"{90 + 37 * k % 200},answered,a{k % 3}\n" if k % 4 else ",abandoned,\n")
+    for k in range(160)
+)
 TARGET = "--service-level 80% --answer-within 20"
 COMMANDS = {
     "plan": f"plan calls.csv {TARGET}",
@@ -33,6 +38,8 @@ COMMANDS = {
     "sweep, judged": "sweep --calls 90,100 --aht 180 --servers 14",
     "sweep, days": f"sweep calls.csv {TARGET} --transient",
     "sweep, days judged": "sweep calls.csv --servers 15 --transient",
+    "fit": "fit log.csv",
+    "schedule": f"schedule calls.csv {TARGET} --shift-length 10m --step 5m",
 }
 DAY = {"service_time": 240, "interval": 300, "answer_within": 20}
 SWEEPS = {
@@ -76,6 +83,7 @@ def flags():
 def columns(line):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
         Path("calls.csv").write_text(CALLS)
+        Path("log.csv").write_text(LOG)
         assert bdq.cli.main([*line.split(), "-o", "out.parquet"]) == 0
         return {name: str(dtype) for name, dtype in pl.read_parquet_schema("out.parquet").items()}
 
@@ -93,11 +101,15 @@ def results():
         "Periods": lambda: bdq.qed.periods(**queue, servers=14, patience=2),
         "Transient": lambda: bdq.transient(arrival_rate=[0.02, 0.05], servers=[6, 11], **DAY),
         "TransientStaffing": lambda: bdq.staff_transient(arrival_rate=[0.02, 0.05], min_service_level=0.8, **DAY),
+        "Schedule": lambda: bdq.schedule(
+            shifts=[[1, 1], [0, 1]], arrival_rate=[0.02, 0.05], min_service_level=0.8, **DAY
+        ),
     }
 
 
-def _other_results(calls):
+def _other_results(calls, log):
     return {
+        "Fit": bdq.fit(log),
         "Intervals": bdq.read_intervals(calls),
         "Plan": bdq.plan(calls, min_service_level=0.8, answer_within=20),
         "Truncated": bdq.reference.erlang_b(10, 10),
@@ -125,9 +137,10 @@ def record(folder):
     (folder / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
     with tempfile.TemporaryDirectory() as scratch:
-        calls = Path(scratch, "calls.csv")
+        calls, log = Path(scratch, "calls.csv"), Path(scratch, "log.csv")
         calls.write_text(CALLS)
-        stored = {name: solve() for name, solve in results().items()} | _other_results(calls)
+        log.write_text(LOG)
+        stored = {name: solve() for name, solve in results().items()} | _other_results(calls, log)
     (folder / "results.pickle").write_bytes(pickle.dumps(stored))
     _leave_half_finished(folder / "sweeps")
 

@@ -67,6 +67,8 @@ def test_no_flag_is_lost(surface):
 
 @pytest.mark.parametrize("command", record.COMMANDS)
 def test_no_output_column_is_lost(surface, command):
+    if command not in surface["columns"]:
+        pytest.skip("that release had no such command")
     assert surface["columns"][command].items() <= record.columns(record.COMMANDS[command]).items()
 
 
@@ -79,6 +81,8 @@ def test_sweep_stays_callable_when_its_modules_are_imported():
 
 @pytest.mark.parametrize("kind", record.results())
 def test_a_pickled_record_loads_and_is_still_the_answer(stored, kind):
+    if kind not in stored:
+        pytest.skip("that release had no such record")
     old, new = stored[kind], record.results()[kind]()
     assert type(old) is type(new)
     assert kind in repr(old)
@@ -95,6 +99,16 @@ def test_the_other_pickled_results_load_and_work(stored):
     assert stored["PoissonWeights"][:2] == (175, 344)
     assert stored["DeterministicQueue"].wait_tail(1.5) == pytest.approx(0.455323, abs=1e-6)
     assert stored["TwoPhaseQueue"].wait_tail(0) == pytest.approx(0.5484, abs=1e-4)
+
+
+def test_a_pickled_fit_loads_and_works(stored):
+    if "Fit" not in stored:
+        pytest.skip("that release had no fit")
+    found = stored["Fit"]
+    assert (found.table["calls"].sum(), found.table["abandoned"].sum()) == (160, 40)
+    assert f"--patience {found.patience:.1f}" in found.flags
+    assert "availability=" in repr(found)
+    assert len(bdq.plots.fit(found).axes) == 4
 
 
 @pytest.mark.parametrize("name", record.SWEEPS)
