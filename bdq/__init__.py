@@ -35,9 +35,9 @@ from bdq_kernels._common.records import (
 if TYPE_CHECKING:
     from bdq import plots, reference
     from bdq.fitting.fit import fit
+    from bdq.io.intervals.read import read_intervals
     from bdq.models.schedule import schedule
     from bdq.planning.plan import plan
-    from bdq.tables.read import read_intervals
 
 __all__ = [
     "BirthDeath",
@@ -77,7 +77,7 @@ _MODULES = ("plots", "reference")
 _FUNCTIONS = {
     "fit": "fitting.fit",
     "plan": "planning.plan",
-    "read_intervals": "tables.read",
+    "read_intervals": "io.intervals.read",
     "schedule": "models.schedule",
 }
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from bdq.tables.read import Intervals
+    from bdq.io.intervals.read import Intervals
 
 _NAMES = (
     *("sheet", "time_column", "date_column", "calls_column", "aht_column", "queue_column", "agents_column"),
@@ -41,8 +41,8 @@ Repeats = Annotated[str | None, _option("sum", "Add up rows that have the same t
 
 def read(file: Path, given: Mapping[str, Any], values: dict[str, Any], *more: str) -> Intervals:
     """Read `file` under the flags in `given`. A flag for handle time, patience or shrinkage replaces the file's."""
-    from bdq.tables.notes import ignored
-    from bdq.tables.read import read_intervals
+    from bdq.io.intervals.read import read_intervals
+    from bdq.io.notes import ignored
 
     if isinstance(values.get("interval"), list):
         raise ValueError("--interval takes one value with a file")

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from html import escape
+from pathlib import Path
 
 from bdq import plots
 from bdq.cautions import WARNING
 from bdq.cli import page
+from bdq.cli.fit_text import estimates, plan_command
 from bdq.fitting.record import Fit
 
 
-def fit_report(fit: Fit, title: str, estimates: Mapping[str, str], command: str, warnings: Sequence[str]) -> str:
+def fit_report(fit: Fit, title: str, output: Path | None, warnings: Sequence[str]) -> str:
     return page.whole(
         title,
-        page.bullets((f"{label}: {text}." for label, text in estimates.items()), "headline"),
-        f"<p>To plan with these: <code>{escape(command)}</code></p>",
+        page.bullets((f"{label}: {text}." for label, text in estimates(fit).items()), "headline"),
+        f"<p>To plan with these: <code>{escape(plan_command(fit, output))}</code></p>",
         page.warnings(warnings),
         "<h2>The model beside what happened</h2>",
         page.picture(plots.fit(fit), "The calls, the service level, abandonment and patience, real and fitted"),

@@ -81,9 +81,9 @@ def plan(
     values["aht_factor"] = one("--aht-change", aht_change, factor)
 
     from bdq.cli import plan_table
+    from bdq.io.intervals.read import read_intervals
+    from bdq.io.write import refuse_overwriting, table_writer, whole_file
     from bdq.planning.plan import plan as make_plan
-    from bdq.tables.read import read_intervals
-    from bdq.tables.write import refuse_overwriting, table_writer, whole_file
 
     refuse_overwriting([output, report], [file, agents])
     schedule = None

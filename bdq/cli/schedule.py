@@ -18,9 +18,9 @@ from bdq.models.idle_targets import IDLE_TARGET
 from bdq.models.inputs import choice
 
 if TYPE_CHECKING:
+    from bdq.io.intervals.read import Intervals
     from bdq.planning.schedule import Scheduled
     from bdq.planning.shift_problems import Rules
-    from bdq.tables.read import Intervals
 
 
 def _option(metavar: str, text: str, *spelling: str) -> Any:
@@ -113,9 +113,9 @@ def schedule(
 
     from bdq.cli import schedule_output
     from bdq.cli.shift_flags import kinds_of
-    from bdq.planning.rosters import roster_table
+    from bdq.io.shifts.rosters import roster_table
+    from bdq.io.write import refuse_overwriting, table_writer, whole_file
     from bdq.planning.shift_problems import Rules
-    from bdq.tables.write import refuse_overwriting, table_writer, whole_file
 
     refuse_overwriting([output, roster, report], [file, shifts, started])
     source = files.read(file, given, values)

@@ -12,10 +12,10 @@ from bdq.cautions import WARNING
 from bdq.cli import page, plan_table
 from bdq.cli.schedule_plot import draw_day
 from bdq.cli.show import cell, grid
+from bdq.io.times import DAY
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.schedule import Scheduled
 from bdq.planning.stretches import queues
-from bdq.tables.times import DAY
 
 MOST_PICTURES = 14
 MOST_ROWS = 5000

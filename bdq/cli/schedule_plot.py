@@ -10,9 +10,10 @@ from matplotlib import colormaps, ticker
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from bdq.io.shifts.kinds import Staffed, clock
 from bdq.planning.schedule import Scheduled
 from bdq.planning.shift_problems import queue_of
-from bdq.planning.shifts import Staffed, clock, cover
+from bdq.planning.shifts import cover
 
 MOST_NAMED = 18  # layers in the legend
 

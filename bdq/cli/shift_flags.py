@@ -8,9 +8,9 @@ from typing import Any
 
 from bdq.cautions import caution
 from bdq.cli.values import Parser, duration, number, one
-from bdq.planning.shift_tables import read_kinds, time_of_day
-from bdq.planning.shifts import Break, Kind, check_kind, in_the_middle
-from bdq.tables.times import DAY
+from bdq.io.shifts.kinds import Break, Kind, check_kind, in_the_middle
+from bdq.io.shifts.tables import read_kinds, time_of_day
+from bdq.io.times import DAY
 
 LONGEST_WITHOUT_BREAK = 5 * 3600
 _OF_LENGTHS = ("shift_length", "starts", "breaks", "break_window", "cost", "max_count")

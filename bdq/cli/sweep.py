@@ -106,10 +106,10 @@ def sweep(
     elif flags.has_target(values) or "shrinkage" in values:
         raise ValueError("--servers judges a given staffing, so it takes no target and no --shrinkage")
 
+    from bdq.io.write import refuse_overwriting
     from bdq.sweep.arguments import make_grid
     from bdq.sweep.run import How, to_disk, to_frame
     from bdq.sweep.summary import summarise
-    from bdq.tables.write import refuse_overwriting
 
     refuse_overwriting([Path(output) if output else None], [file])
     rows = _rows(file, given, values)

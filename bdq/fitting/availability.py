@@ -10,9 +10,9 @@ import polars as pl
 import scipy
 
 from bdq.fitting.calls import Estimate
+from bdq.io.cells import Floats
+from bdq.io.times import DAY
 from bdq.models.steady import steady_state
-from bdq.tables.cells import Floats
-from bdq.tables.times import DAY
 from bdq_kernels._common.records import SteadyState
 
 FEWEST_EVENTS = 30  # hang-ups, or late calls, to fit to

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bdq.tables.cells import Floats, Mask
+from bdq.io.cells import Floats, Mask
 
 
 class Estimate(NamedTuple):

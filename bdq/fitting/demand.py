@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 
 from bdq.fitting.calls import Estimate
-from bdq.tables.cells import Floats
-from bdq.tables.notes import Notes
-from bdq.tables.times import DAY
+from bdq.io.cells import Floats
+from bdq.io.notes import Notes
+from bdq.io.times import DAY
 
 FEWEST_DAYS = 5  # that have a forecast
 FEWEST_WEEKS, MOST_WEEKS = 2, 26  # in a weekday's profile

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import polars as pl
 
-from bdq.tables.notes import Notes
-from bdq.tables.times import DAY
+from bdq.io.notes import Notes
+from bdq.io.times import DAY
 
 MAX_INTERVALS = 10_000_000
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from bdq.io.cells import Table, names
+from bdq.io.frames import Frame
+from bdq.io.headers import Measure
+from bdq.io.intervals.read import read_intervals
+from bdq.io.notes import Notes
+from bdq.io.vocabulary import Word
 from bdq.planning.stretches import wall_clock
-from bdq.tables.cells import Table, names
-from bdq.tables.frames import Frame
-from bdq.tables.headers import Measure
-from bdq.tables.notes import Notes
-from bdq.tables.read import read_intervals
-from bdq.tables.vocabulary import Word
 
 
 def _forecast_and_calls(sample: Table, forecast: str | None, calls: str | None) -> tuple[str | None, str | None]:

@@ -9,7 +9,7 @@ from bdq.fitting import calls as of_calls
 from bdq.fitting.availability import Availability, availability
 from bdq.fitting.calls import Estimate
 from bdq.fitting.intervals import count_calls
-from bdq.tables.notes import Notes
+from bdq.io.notes import Notes
 
 SHARED = 1.1  # the agents seen by queue, over those seen in all, from which the queues count as one team
 

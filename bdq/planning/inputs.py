@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 import polars as pl
 
 from bdq.cautions import WARNING
-from bdq.tables.frames import Frame
-from bdq.tables.read import Intervals, read_intervals
+from bdq.io.frames import Frame
+from bdq.io.intervals.read import Intervals, read_intervals
 
 Source: TypeAlias = "str | os.PathLike[str] | Frame | Intervals"
 

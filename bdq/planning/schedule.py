@@ -15,9 +15,11 @@ from bdq.backends.shifts.model import is_monotone
 from bdq.backends.shifts.solve import schedule_day
 from bdq.backends.threads import in_threads, side_by_side
 from bdq.cautions import caution
+from bdq.io.shifts.kinds import Staffed
+from bdq.io.shifts.rosters import read_roster
+from bdq.io.times import DAY
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan, Prepared, solved
-from bdq.planning.rosters import read_roster
 from bdq.planning.shift_problems import (
     Problem,
     Rules,
@@ -29,11 +31,10 @@ from bdq.planning.shift_problems import (
     spans,
     spells,
 )
-from bdq.planning.shifts import Hours, Staffed
+from bdq.planning.shifts import Hours
 from bdq.planning.solve import TOL
 from bdq.planning.stretches import wall_clock
 from bdq.progress import progress_bar
-from bdq.tables.times import DAY
 from bdq_kernels._common.records import Status
 
 

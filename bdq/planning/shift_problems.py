@@ -15,12 +15,13 @@ from bdq.backends.batch import Days, Floats
 from bdq.backends.shifts.program import Roster
 from bdq.backends.shifts.solve import uncovered
 from bdq.cautions import already_cautioned
+from bdq.io.shifts.kinds import EVERY_DAY, Kind, Shift, Staffed, clock
+from bdq.io.times import DAY
 from bdq.models.idle_targets import IDLE_TARGET
 from bdq.planning.plan import Prepared
-from bdq.planning.shifts import EVERY_DAY, Hours, Kind, Shift, Staffed, clock, cover, possible_shifts
+from bdq.planning.shifts import Hours, cover, possible_shifts
 from bdq.planning.solve import as_one_day
 from bdq.planning.stretches import wall_clock
-from bdq.tables.times import DAY
 
 MOST_NAMED = 20  # runs of intervals, in a message
 LONGEST_PAUSE = 3 * 3600  # a closing within a day, such as for lunch, that shifts may span

@@ -9,8 +9,8 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
+from bdq.io.times import DAY, stamp
 from bdq.models.inputs import choice
-from bdq.tables.times import DAY, stamp
 
 GAPS = ("auto", "closed", "missing", "zero")
 

@@ -16,9 +16,9 @@ import numpy as np
 import polars as pl
 
 from bdq._version import __version__
+from bdq.io.write import whole_file
 from bdq.sweep.grid import Grid
 from bdq.sweep.parts import is_whole, part_path
-from bdq.tables.write import whole_file
 
 FORMAT = 1
 MANIFEST = "_manifest.json"

@@ -13,7 +13,7 @@ from typing import IO
 
 import polars as pl
 
-from bdq.tables import write
+from bdq.io import write
 
 _KEY = "bdq_checksum"
 _BLANK = b"crc32:00000000"

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from bdq.io.frames import is_frame, to_polars
+from bdq.io.intervals.read import Intervals, read_intervals
 from bdq.models.inputs import to_floats
 from bdq.models.labels import Alignment
 from bdq.planning.stretches import numbered
-from bdq.tables.frames import is_frame, to_polars
-from bdq.tables.read import Intervals, read_intervals
 
 
 def _as_given(rows: Any) -> dict[str, pl.Series]:

@@ -14,12 +14,12 @@ import polars as pl
 
 from bdq.backends.batch import Columns
 from bdq.backends.threads import in_background
+from bdq.io.write import XLSX_ROWS, table_writer
 from bdq.progress import progress_bar
 from bdq.sweep.cluster import on_cluster
 from bdq.sweep.folder import open_folder
 from bdq.sweep.grid import Grid
 from bdq.sweep.parts import part_path, write_part
-from bdq.tables.write import XLSX_ROWS, table_writer
 from bdq_kernels._common.records import STATUS_ATTRIBUTES
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Internal: reading users' interval files, and writing results."""
+"""Where stored pickles look for the classes that now live in `bdq.io`."""

@@ -1,0 +1,1 @@
+"""Tables of calls, or of agents, by interval."""

@@ -1,0 +1,139 @@
+"""The one reader of users' interval files and frames.
+
+`load` gives sheets of text, `layout` finds the table in one, `interpret` gives its columns their roles, and `assemble`
+reads and checks them.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import NamedTuple
+
+import polars as pl
+
+from bdq.cautions import WARNING, caution
+from bdq.forks import about_to_use
+from bdq.io.durations import UNITS
+from bdq.io.frames import Frame, is_frame
+from bdq.io.intervals.assemble import assemble
+from bdq.io.intervals.hints import Hints
+from bdq.io.intervals.layout import has_table
+from bdq.io.load import load
+from bdq.io.load.sheet import Sheet
+from bdq.io.notes import Notes
+from bdq.models.inputs import check, choice
+
+
+class Intervals(NamedTuple):
+    """A file's rows in order of queue and time, and what the reader understood, one sentence to a note.
+
+    `table` has `start` (local clock time, with the zone of a column that had one), `calls`, `interval` and `elapsed`
+    (seconds on an unbroken clock). If the file has them, it also has `queue`, `day` (a weekday with no date),
+    `utc_offset`, `aht` and `patience` (seconds), `agents`, and `shrinkage` (a share).
+    """
+
+    table: pl.DataFrame
+    notes: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that start with "Warning: ": what was assumed, and could change the result."""
+        return [note for note in self.notes if note.startswith(WARNING)]
+
+
+def read_intervals(
+    path: str | os.PathLike[str] | Frame,
+    *,
+    columns: tuple[str, ...] = ("calls", "aht"),
+    sheet: str | None = None,
+    time_column: str | None = None,
+    date_column: str | None = None,
+    calls_column: str | None = None,
+    aht_column: str | None = None,
+    queue_column: str | None = None,
+    agents_column: str | None = None,
+    patience_column: str | None = None,
+    shrinkage_column: str | None = None,
+    aht_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    repeats: str | None = None,
+    interval: float | None = None,
+) -> Intervals:
+    """Read calls by interval from CSV, a workbook, Parquet, or a pandas or Polars frame.
+
+    Each keyword is the command line's flag of that name. `columns` are those to look for, of "calls", "aht", "agents",
+    "patience" and "shrinkage"; the last two come with "calls" too, unless their column is given as "none".
+
+    What is ambiguous raises a ValueError that names the row and the flag. What is assumed gives a UserWarning, and is
+    among the notes. docs/input-files.md lists the forms that are known.
+    """
+    if not isinstance(path, str | os.PathLike) and not is_frame(path):
+        raise TypeError(f"read_intervals takes a path, or a pandas or Polars DataFrame; got {type(path).__name__}")
+    for flag, value, options in [
+        ("--aht-unit", aht_unit, (*UNITS, "m:ss")),
+        ("--date-order", date_order, ("dmy", "mdy")),
+        ("--decimal", decimal, (".", ",")),
+        ("--repeats", repeats, ("sum",)),
+    ]:
+        if value is not None:
+            choice(flag, value, options)
+    if interval is not None:
+        interval = float(check({"interval": interval}).values["interval"])
+
+    hints = Hints(
+        wanted=(*columns, "agents") if agents_column or "calls" not in columns else columns,
+        time_column=time_column,
+        date_column=date_column,
+        calls_column=calls_column,
+        aht_column=aht_column,
+        queue_column=queue_column,
+        agents_column=agents_column,
+        patience_column=patience_column,
+        shrinkage_column=shrinkage_column,
+        aht_unit=aht_unit,
+        date_order=date_order,
+        decimal=decimal,
+        timezone=timezone,
+        repeats=repeats,
+        interval=interval,
+    )
+    about_to_use("Polars")
+    try:
+        intervals = _read_sheet(_only_table(load(path, sheet, encoding, separator)), hints)
+    except ValueError as error:
+        raise ValueError(f"{'the frame' if is_frame(path) else path}: {error}") from None
+
+    for warning in intervals.warnings:
+        caution(warning.removeprefix(WARNING))
+    return intervals
+
+
+def _only_table(sheets: list[Sheet]) -> Sheet:
+    filled = [sheet for sheet in sheets if len(sheet.rows)]
+    if not filled:
+        raise ValueError("the file is empty")
+
+    tables = [sheet for sheet in filled if has_table(sheet)] or filled[:1]
+    if len(tables) > 1:
+        raise ValueError(f"{' and '.join(sheet.kind for sheet in tables)} each hold a table; choose one with --sheet")
+    return tables[0]
+
+
+def _read_sheet(sheet: Sheet, hints: Hints) -> Intervals:
+    """An unknown code page is a question only where it matters: if the sheet cannot be read, or it garbles a queue."""
+    notes = Notes()
+    question = sheet.encoding_question
+    try:
+        table = assemble(sheet, hints, notes)
+    except ValueError as error:
+        raise ValueError(f"{error}. Also, {question}" if question else str(error)) from None
+
+    if question and "queue" in table.columns and table["queue"].str.contains(r"[^ -~]").any():
+        raise ValueError(question)
+    if question:
+        notes.warn(f"Only ASCII was understood, as {question}.")
+    return Intervals(table, notes.sentences)
