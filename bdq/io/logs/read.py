@@ -20,6 +20,7 @@ from bdq.io.times import DAY
 
 _NOBODY = {*map(letters, BLANKS), "noserver", "noagent", "unassigned", "unknown", "nobody"}
 _OUTBOUND = {"outbound", "outgoing", "out", "internal", "saliente", "sortant", "ausgehend"}
+LONGEST_MENU = 30  # seconds that a caller spends in a voice menu before the queue
 _WHAT = {
     "date": "Date",
     "arrival": "Arrival",
@@ -50,8 +51,8 @@ class Forms(NamedTuple):
 class Calls(NamedTuple):
     """Those that were offered to the queue.
 
-    `table` has `start` (seconds on the local clock) and `answered`. If the log can tell them, it also has `wait`, `handle`,
-    `agent` (a number, or null) and `queue`.
+    `table` has `row` (in the file), `start` (seconds on the local clock) and `answered`. If the log can tell them, it
+    also has `wait`, `handle`, `agent` (a number, or null) and `queue`.
     """
 
     table: pl.DataFrame
@@ -193,7 +194,19 @@ def _drop_impossible(start: Times, wait: Floats | None, talk: Floats | None, ans
         sieve.drop(answered & np.isnan(wait), "of answered calls with no time of answer")
         if np.any(~answered & (wait > 0)):
             sieve.drop(~answered & np.isnan(wait), "of callers who hung up, with no wait")
-            sieve.drop(~answered & (wait == 0), "of callers who hung up before they queued", warn=False)
+
+
+def _never_queued(cells: Cells, wait: Floats, answered: Mask) -> Mask:
+    """The hang-ups that have no time of joining the queue, in a log that gives one to other calls.
+
+    A caller who hangs up in the menu's last second may still be stamped as joining, with a wait of 0. So those count too,
+    if they are no more than one second's share of the menu's hang-ups.
+    """
+    at_once = ~answered & ~(wait > 0)
+    if "queued" not in cells.times:
+        return np.zeros_like(at_once)
+    in_menu = at_once & np.isnan(_known(cells.times["queued"]).seconds)
+    return at_once if in_menu.sum() >= LONGEST_MENU * np.sum(at_once & ~in_menu) else in_menu
 
 
 def read_calls(log: Log, flags: Flags, forms: Forms, notes: Notes) -> Calls:
@@ -221,13 +234,17 @@ def read_calls(log: Log, flags: Flags, forms: Forms, notes: Notes) -> Calls:
         answered = _of_asterisk(cells, answered, sieve)
 
     wait, talk = _waits_and_talks(cells, start, answered, notes)
+    if wait is not None and np.any(~answered & (wait > 0)):
+        sieve.drop(_never_queued(cells, wait, answered), "of callers who hung up before they queued", warn=False)
+    elif wait is not None:
+        wait = np.where(answered, wait, np.nan)
     _drop_impossible(start, wait, talk, answered, sieve)
     if not sieve.kept.any():
         raise ValueError(f"no row is a call that can be used. {' '.join(notes.sentences[1:])}")
     if log.sheet.encoding_question and "queue" in cells.labels and not "".join(cells.labels["queue"].texts).isascii():
         raise ValueError(log.sheet.encoding_question)
 
-    table = pl.DataFrame({"start": start.seconds, "answered": answered})
+    table = pl.DataFrame({"row": cells.rows, "start": start.seconds, "answered": answered})
     for name, seconds in ("wait", wait), ("handle", None if talk is None else np.where(answered, talk, np.nan)):
         if seconds is not None:
             table = table.with_columns(pl.Series(name, seconds, nan_to_null=True))
