@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-UNITS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0, "weeks": 604800.0}
+UNITS = {"us": 1e-6, "ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0, "weeks": 604800.0}
 
 # Planners give a call's length in seconds, even when it is many minutes. Each unit serves from this many seconds up.
 _SERVES_FROM = {"days": 7 * 86400, "h": 2 * 3600, "s": 1, "ms": 0}
@@ -27,7 +27,7 @@ def duration_text(seconds: float, decimals: int = 1, unit: str | None = None) ->
     amount = seconds / UNITS[unit]
     if 0 < abs(amount) < 1:
         return f"{amount:.2g} {unit}"
-    text = f"{amount:,.{max(decimals, abs(amount) < 10)}f}"
+    text = f"{amount:,.{max(decimals, int(abs(amount) < 10))}f}"
     return f"{text.rstrip('0').rstrip('.') if '.' in text else text} {unit}"
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -16,6 +18,9 @@ _NAMES = (
     *("patience_column", "shrinkage_column"),
     *("aht_unit", "date_order", "decimal", "separator", "encoding", "timezone", "repeats"),
 )
+_FORMS = ("sheet", "encoding", "separator", "decimal", "date_order")  # these may be meant for a second file
+
+T = TypeVar("T")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -58,3 +63,39 @@ def read(file: Path, given: Mapping[str, Any], values: dict[str, Any], *more: st
         if ignored(name) in intervals.notes:
             intervals.notes[intervals.notes.index(ignored(name))] = f"--{name} takes the place of the file's {name}."
     return intervals
+
+
+def read_beside(read: Callable[..., T], given: Mapping[str, Any]) -> T:
+    """Read a second file, such as one of agents or of shifts. `read` takes keywords for the flags of a file's form.
+
+    The second file may be in another form than the file of calls, so it gets only the flags that it asks for.
+    """
+    forms: dict[str, Any] = {}
+    while True:
+        try:
+            with warnings.catch_warnings(record=True) as seen:
+                result = read(**forms)
+            said, error = " ".join(str(each.message) for each in seen), None
+        except ValueError as raised:
+            said, error = str(raised), raised
+
+        asked = {name.replace("-", "_") for name in re.findall(r"--([a-z-]+)", said)}
+        if more := {name: given[name] for name in asked.intersection(_FORMS) - forms.keys() if given.get(name)}:
+            forms |= more
+        elif error is None:
+            for each in seen:
+                warnings.warn(each.message, stacklevel=1)
+            return result
+        else:
+            raise _with_own_remedy(error, asked)
+
+
+def _with_own_remedy(error: ValueError, asked: set[str]) -> ValueError:
+    """The error, with what to do in place of the flags that cannot reach a second file."""
+    if not (others := sorted(asked - {*_FORMS, "agents_column", "timezone"})):
+        return error
+    flags = " and ".join(f"--{name.replace('_', '-')}" for name in others)
+    return ValueError(
+        f"{error}. But {flags} would go to the file of calls, so change this file instead: "
+        "give it one row for each time, under the names start, agents and any queue"
+    )

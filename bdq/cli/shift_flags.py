@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from bdq.cautions import caution
+from bdq.cli import files
 from bdq.cli.values import Parser, duration, number, one
+from bdq.io.shifts.cells import time_of_day
 from bdq.io.shifts.kinds import Break, Kind, check_kind, in_the_middle
-from bdq.io.shifts.tables import read_kinds, time_of_day
+from bdq.io.shifts.tables import Forms, read_kinds
 from bdq.io.times import DAY
 
 LONGEST_WITHOUT_BREAK = 5 * 3600
@@ -73,7 +75,7 @@ def kinds_of(given: Mapping[str, Any], step: float) -> list[Kind]:
             raise ValueError(
                 "--shifts has its own lengths, starts, breaks, costs and caps, so it takes no flags for them"
             )
-        kinds, unused = read_kinds(given["shifts"])
+        kinds, unused = files.read_beside(lambda **forms: read_kinds(given["shifts"], Forms(**forms)), given)
         if unused:
             caution(f"these columns of {given['shifts']} are not used: {', '.join(unused)}")
         return kinds

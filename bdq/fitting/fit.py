@@ -9,20 +9,32 @@ from bdq.fitting.estimates import fit_calls, fit_history
 from bdq.fitting.of_history import read_history
 from bdq.fitting.record import Fit
 from bdq.forks import about_to_use
-from bdq.io.durations import UNITS
 from bdq.io.frames import Frame, is_frame
 from bdq.io.logs.blocks import open_log
-from bdq.io.logs.columns import Flags, looks_like_log
+from bdq.io.logs.columns import Flags
+from bdq.io.logs.detect import is_log
 from bdq.io.logs.read import Forms, read_calls
 from bdq.io.notes import Notes
 from bdq.io.times import DAY
-from bdq.models.inputs import choice, single_number
+from bdq.models.inputs import Default, choice, single_number
+from bdq.units import UNITS
+
+_HALF_HOUR = Default(1800)  # a history whose rows do not show their length takes only an interval that is given
+
+
+def _refuse_flags_of_history(given: dict[str, str | None], unit: str | None) -> None:
+    flags = [f"--{name.replace('_', '-')}" for name, value in given.items() if value not in (None, "none")]
+    if flags or unit == "m:ss":
+        raise ValueError(
+            f"{', '.join(flags) or '--unit m:ss'} is for a table of intervals, and this is read as a log of calls; "
+            "leave it out. A log's handle times are named with --talk-column"
+        )
 
 
 def fit(
     source: str | os.PathLike[str] | Frame,
     *,
-    interval: float = 1800,
+    interval: float = _HALF_HOUR,
     answer_within: float = 20,
     queue: str | None = None,
     time_column: str | None = None,
@@ -34,19 +46,26 @@ def fit(
     outcome_column: str | None = None,
     agent_column: str | None = None,
     queue_column: str | None = None,
+    id_column: str | None = None,
+    direction_column: str | None = None,
     answered: str | None = None,
     abandoned: str | None = None,
+    inbound: str | None = None,
     calls_column: str | None = None,
     aht_column: str | None = None,
     forecast_column: str | None = None,
+    patience_column: str | None = None,
+    shrinkage_column: str | None = None,
     unit: str | None = None,
     sheet: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
+    timezone: str | None = None,
+    repeats: str | None = None,
 ) -> Fit:
-    """A plan's inputs, from a log with one row for each call or from a history of intervals. Times are in seconds.
+    """A plan's inputs, from a log of calls or from a history of intervals. Times are in seconds.
 
     The result has the `table` by interval, and `service_time`, `scv`, `patience`, `demand_cv` and `availability` with their
     `standard_errors`. What the file cannot tell is None. docs/fitting.md has the methods.
@@ -57,7 +76,8 @@ def fit(
         answer_within: the threshold of the table's service level.
         queue: fit only this one.
         answered, abandoned: a log's words for those outcomes, between commas.
-        unit: of durations that are bare numbers: "s", "min" or "ms".
+        inbound: likewise, its words for the direction of the calls that count.
+        unit: of durations that are bare numbers: "ms", "s", "min", "h", "days" or "weeks".
 
     The rest are the command's flags of the same names, for where a column is not found by itself.
 
@@ -70,11 +90,12 @@ def fit(
     """
     if not isinstance(source, str | os.PathLike) and not is_frame(source):
         raise TypeError(f"fit takes a path, or a pandas or Polars DataFrame; got {type(source).__name__}")
+    is_given = interval is not _HALF_HOUR
     interval, answer_within = single_number("interval", interval), single_number("answer_within", answer_within)
     if interval < 60 or interval % 1 or DAY % interval:
         raise ValueError(f"the interval must be a minute or more, and divide a day; got {interval:g} s")
     for flag, value, options in (
-        ("--unit", unit, tuple(UNITS)),
+        ("--unit", unit, (*UNITS, "m:ss")),
         ("--date-order", date_order, ("dmy", "mdy")),
         ("--decimal", decimal, (".", ",")),
     ):
@@ -84,15 +105,23 @@ def fit(
 
     notes = Notes()
     of_calls = answer_column, end_column, wait_column, talk_column, outcome_column, agent_column
-    flags = Flags(time_column, date_column, *of_calls, queue_column)
-    is_log, is_history = any((*of_calls, answered, abandoned)), any((calls_column, aht_column, forecast_column))
-    if is_log and is_history:
-        raise ValueError("--calls-column, --aht-column and --forecast-column are for intervals, and not for a log")
+    flags = Flags(time_column, date_column, *of_calls, queue_column, id_column, direction_column)
+    for_log = any((*of_calls, id_column, direction_column, answered, abandoned, inbound))
+    for_history = {
+        "calls_column": calls_column,
+        "aht_column": aht_column,
+        "forecast_column": forecast_column,
+        "patience_column": patience_column,
+        "shrinkage_column": shrinkage_column,
+        "timezone": timezone,
+        "repeats": repeats,
+    }
     try:
-        log = open_log(source, sheet, encoding, separator)
+        log = open_log(source, sheet, encoding, separator, flags.column_names)
         calls = None
-        if is_log or (not is_history and looks_like_log(log.sample)):
-            calls = read_calls(log, flags, Forms(answered, abandoned, unit, decimal, date_order), notes)
+        if for_log or is_log(log.sample, time_column, calls_column):
+            _refuse_flags_of_history(for_history, unit)
+            calls = read_calls(log, flags, Forms(answered, abandoned, inbound, unit, decimal, date_order), notes)
     except ValueError as error:
         raise ValueError(f"{'the frame' if is_frame(source) else source}: {error}") from None
 
@@ -100,15 +129,9 @@ def fit(
         result = fit_calls(calls, queue, interval, answer_within, notes)
     else:
         columns = {"time_column": time_column, "date_column": date_column, "queue_column": queue_column}
-        columns |= {"calls_column": calls_column, "aht_column": aht_column, "aht_unit": unit}
-        forms = {
-            "sheet": sheet,
-            "date_order": date_order,
-            "decimal": decimal,
-            "separator": separator,
-            "encoding": encoding,
-        }
-        history = read_history(source, log.sample, forecast_column, columns | forms, notes)
+        forms = {"aht_unit": unit, "sheet": sheet, "date_order": date_order, "decimal": decimal}
+        given = for_history | columns | forms | {"separator": separator, "encoding": encoding}
+        history = read_history(source, log.sample, given, interval if is_given else None, notes)
         result = fit_history(history, queue, interval, answer_within, notes)
 
     for warning in result.warnings:

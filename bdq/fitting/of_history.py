@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import polars as pl
 from bdq.io.cells import Table, names
 from bdq.io.frames import Frame
 from bdq.io.headers import Measure
-from bdq.io.intervals.read import read_intervals
+from bdq.io.intervals.read import Intervals, read_intervals
 from bdq.io.notes import Notes
 from bdq.io.vocabulary import Word
 from bdq.planning.stretches import wall_clock
@@ -36,21 +37,33 @@ def _forecast_and_calls(sample: Table, forecast: str | None, calls: str | None) 
     return forecasts[0].name if forecasts and calls and forecasts[0].name != calls else None, calls
 
 
+def _read(source: str | os.PathLike[str] | Frame, interval: float | None, **options: Any) -> Intervals:
+    """`interval` is what the rows are to be added up to. It is their own length only if the reader asks for that."""
+    try:
+        return read_intervals(source, **options)
+    except ValueError as error:
+        if interval is None or "--interval" not in str(error):
+            raise
+    return read_intervals(source, interval=interval, **options)
+
+
 def read_history(
     source: str | os.PathLike[str] | Frame,
-    sample: Table | None,
-    forecast_column: str | None,
-    options: dict[str, Any],
+    sample: Table,
+    given: Mapping[str, str | None],
+    interval: float | None,
     notes: Notes,
 ) -> pl.DataFrame:
-    """`read_intervals`'s table, with each start as a `slot` of seconds, and any `forecast`."""
-    if sample is not None:
-        forecast_column, options["calls_column"] = _forecast_and_calls(sample, forecast_column, options["calls_column"])
+    """`read_intervals`'s table, with each start as a `slot` of seconds, and any `forecast`. `given` has the user's flags."""
+    options = dict(given)
+    forecast_column, options["calls_column"] = _forecast_and_calls(
+        sample, options.pop("forecast_column"), options["calls_column"]
+    )
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # `fit` gives them, from the notes
-        table, said = read_intervals(source, **options)
+        table, said = _read(source, interval, **options)
         if forecast_column:
             options["calls_column"] = forecast_column
-            forecast = read_intervals(source, columns=("calls",), **options).table
+            forecast = _read(source, interval, columns=("calls",), **options).table
 
     for sentence in said:
         if not (forecast_column and sentence == f"Not used: {forecast_column!r}."):

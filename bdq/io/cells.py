@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from bdq.io.headers import Header, folded, read_header, tokens
+from bdq.io.headers import Header, folded, read_full_header, read_header, tokens
 from bdq.io.notes import quoted
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -20,6 +20,8 @@ Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
 BLANKS = ("", "-", "--", "---", "–", "—", "−", "n/a", "na", "#n/a", "nan", "nat", "<na>", "null", "none", "#div/0!")
+YES = frozenset({"1", "y", "yes", "true", "t", "x", "si", "sim", "oui", "ja", "wahr", "vrai", "verdadero"})
+NO = frozenset({"0", "n", "no", "false", "f", "nao", "non", "nein", "falsch", "faux", "falso"})
 NUMBER = r"[+-]?(?:[0-9][0-9.,]*|[.,][0-9]+)(?:e[+-]?[0-9]{1,3})?"
 _SAMPLE = 150
 
@@ -40,11 +42,16 @@ class Column:
     name: str
     rows: Ints  # each cell's row, as a spreadsheet would number it
     cells: pl.Series  # text, never null
-    measure_name: str | None = None  # the name without its queue, if queues stand side by side
+    measure_name: str | None = None  # to read in place of the name: without its queue, or with its unit
 
     @property
     def header(self) -> Header:
         return read_header(self.measure_name or self.name)
+
+    @property
+    def full_header(self) -> Header:
+        """As a log or a table of shifts means it."""
+        return read_full_header(self.measure_name or self.name)
 
     @cached_property
     def blank(self) -> Mask:
@@ -100,11 +107,15 @@ class Table(NamedTuple):
     columns: list[Column]
     remark: str | None = None  # on its layout
 
+    def head(self, count: int) -> Table:
+        first = np.arange(min(count, len(self.columns[0].rows)))
+        return self._replace(columns=[column.take(first) for column in self.columns])
+
     def listed(self) -> str:
         return names(self.columns, ", ")
 
     def named(self, name: str, flag: str) -> Column:
-        column = self._find(name)
+        column = self.find(name)
         if column is None:
             raise ValueError(f"{flag} {name!r} is not one column's name or number; the columns are {self.listed()}")
         return column
@@ -120,7 +131,7 @@ class Table(NamedTuple):
     def has(self, name: str) -> bool:
         return any(column.name == name for column in self.columns)
 
-    def _find(self, name: str) -> Column | None:
+    def find(self, name: str) -> Column | None:
         exact = [column for column in self.columns if column.name == name]
         alike = [column for column in self.columns if _letters(column.name) == _letters(name)]
         if len(exact or alike) == 1:

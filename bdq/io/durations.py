@@ -9,14 +9,24 @@ import numpy as np
 import polars as pl
 
 from bdq.io.cells import Column, Floats, Mask
-from bdq.io.numbers import Style, numbers, rough_numbers
+from bdq.io.numbers import Style, read_numbers, rough_numbers
 from bdq.io.times import DAY
 from bdq.io.vocabulary import UNIT_OF
+from bdq.units import UNITS
 
-UNITS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "days": 86400.0}
-UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "days": "fractions of a day"}
+UNIT_NAMES = {"us": "microseconds", "ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours"}
+UNIT_NAMES |= {"days": "days", "weeks": "weeks"}
 
-_SUFFIXES = UNIT_OF | {"h": "h", "hour": "h", "day": "days", "days": "days"}
+_SUFFIXES = UNIT_OF | {
+    "us": "us",
+    "h": "h",
+    "hour": "h",
+    "std": "h",
+    "d": "days",
+    "day": "days",
+    "w": "weeks",
+    "week": "weeks",
+}
 _CLOCK = (
     r"^(?:(?:1899-12-3[01]|1900-01-0[01]|1904-01-01)[ t]|(?<days>[0-9]+) days?,? )?"
     r"(?:(?<hours>[0-9]+):)?(?<minutes>[0-9]*):(?<seconds>[0-5][0-9](?:[.,][0-9]+)?)$"
@@ -27,8 +37,7 @@ class Durations(NamedTuple):
     """Each row is in `spelled` or in `bare`, or is blank. NaN marks the others."""
 
     spelled: Floats  # seconds
-    bare: Floats  # in a unit that the cells do not show
-    colons: Floats
+    bare: Floats  # in a unit that the cells do not show, as `read_numbers` gives them
 
     def seconds(self, unit: str) -> Floats:
         return np.where(np.isnan(self.spelled), self.bare * UNITS[unit], self.spelled)
@@ -37,8 +46,7 @@ class Durations(NamedTuple):
 def read_durations(column: Column, style: Style) -> Durations:
     spelled = spelled_seconds(column)
     rest = column.with_cells(_blanked(column.cells, ~np.isnan(spelled)))
-    colons = column.cells.str.count_matches(":", literal=True).cast(pl.Float64).to_numpy()
-    return Durations(spelled=spelled, bare=numbers(rest, style), colons=colons)
+    return Durations(spelled=spelled, bare=read_numbers(rest, style))
 
 
 def _blanked(cells: pl.Series, where: Mask) -> pl.Series:
@@ -62,7 +70,7 @@ def _spelled_seconds(column: Column) -> Floats:
     texts = column.cells.str.to_lowercase()
     seconds = _clock_seconds(texts).fill_null(texts.str.extract(r"^([0-9.]+)s$").cast(pl.Float64, strict=False))
 
-    worded = texts.filter(seconds.is_null() & texts.str.contains(r"^(?:pt)?[0-9].*[a-z]\.?$")).unique()
+    worded = texts.filter(seconds.is_null() & texts.str.contains(r"^(?:pt?)?[0-9].*[a-z]\.?$")).unique()
     if len(worded):
         amounts = pl.Series([_worded_seconds(text) for text in worded], dtype=pl.Float64)
         seconds = seconds.fill_null(texts.replace_strict(worded, amounts, default=None))
@@ -80,8 +88,8 @@ def _clock_seconds(texts: pl.Series) -> pl.Series:
 
 
 def _worded_seconds(text: str) -> float | None:
-    """Such as 2m30s, 15 mins or PT3M5S."""
-    text = text.removeprefix("pt").removesuffix(".")
+    """Such as 2m30s, 15 mins or P1DT3M5S."""
+    text = re.sub(r"^pt?|(?<=\dd)t|\.$", "", text)
     if not re.fullmatch(r"(?:\d+(?:[.,]\d+)?[ -]?[a-z]+ ?)+", text):
         return None
     parts = re.findall(r"([\d.,]+)[ -]?([a-z]+)", text)
@@ -90,10 +98,10 @@ def _worded_seconds(text: str) -> float | None:
     return sum(float(amount.replace(",", ".")) * UNITS[_SUFFIXES[suffix]] for amount, suffix in parts)
 
 
-def to_milliseconds(seconds: Floats) -> Floats:
-    """Seconds to three places, by Python's rounding, which is exact where NumPy's is not."""
+def without_dust(seconds: Floats) -> Floats:
+    """Seconds to three places, or to five digits if that is finer. Python's rounding is exact where NumPy's is not."""
     distinct, codes = np.unique(seconds, return_inverse=True)
-    return np.array([round(each, 3) for each in distinct.tolist()])[codes]
+    return np.array([round(each, 3) if each >= 10 else float(f"{each:.5g}") for each in distinct.tolist()])[codes]
 
 
 def typical_position(values: Floats) -> int | None:

@@ -1,15 +1,16 @@
-"""What a column's name says that it holds. `roles` and `clock` hold that against its cells."""
+"""What a column's name says that it holds. Each reader holds that against its cells."""
 
 from __future__ import annotations
 
 import difflib
 import functools
+import itertools
 import re
 import unicodedata
 from enum import Enum, auto
 from typing import NamedTuple
 
-from bdq.io.vocabulary import KINDS_OF_CONTACT, MEANINGS, UNIT_OF, Word
+from bdq.io.vocabulary import FURTHER_MEANINGS, KINDS_OF_CONTACT, MEANINGS, UNIT_OF, Word
 
 CALENDAR = frozenset(
     {
@@ -28,6 +29,7 @@ CALENDAR = frozenset(
 )
 _LONGEST_PHRASE = 4  # words
 _LONGEST_COMPOUND = 50  # letters
+_SHORT_PIECES = {"id", "at", "to", "in", "is", "of", "ms", "ts"}  # other words of two letters turn up inside any word
 _LONG_SPELLINGS = [spelling for spelling in MEANINGS if len(spelling) >= 6]
 
 
@@ -155,6 +157,35 @@ def read_header(name: str) -> Header:
         qualified=clause is not None,
     )
     return header._replace(measure=_measure(header))
+
+
+@functools.lru_cache(maxsize=4096)
+def _pieces(token: str) -> tuple[str, ...] | None:
+    """The fewest words of the whole vocabulary that make up a token such as "connectedtoagent"."""
+    if token in MEANINGS or token in FURTHER_MEANINGS or token in UNIT_OF:
+        return (token,)
+    if len(token) > _LONGEST_COMPOUND:
+        return None
+
+    def is_piece(part: str) -> bool:
+        return (len(part) > 2 or part in _SHORT_PIECES) and _pieces(part) == (part,)
+
+    cuts = [cut for cut in range(2, len(token) - 1) if is_piece(token[:cut])]
+    splits = [(token[:cut], *rest) for cut in cuts if (rest := _pieces(token[cut:])) and is_piece(rest[0])]
+    return min(splits, key=len, default=None)
+
+
+@functools.lru_cache(maxsize=4096)
+def read_full_header(name: str) -> Header:
+    """The header with the further meanings that its words have in a log or a table of shifts."""
+    words = [piece for token in tokens(name[:200]) for piece in _pieces(folded(token)) or [folded(token)]]
+    phrases = {*words, *map("".join, itertools.pairwise(words))}
+    further = {word for phrase in phrases for word in FURTHER_MEANINGS.get(phrase, ())} - {Word.LINK}
+
+    header = read_header(" ".join(words))
+    unknown = tuple(word for word in header.unknown if word not in FURTHER_MEANINGS)
+    unit = None if ":" in name else header.unit or ("h" if "h" in words else None)
+    return header._replace(words=header.words | further, unknown=unknown, unit=unit)
 
 
 def respelled(name: str) -> Header:

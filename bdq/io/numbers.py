@@ -10,6 +10,8 @@ import polars as pl
 
 from bdq.io.cells import BLANKS, Column, Floats
 
+UNREADABLE = -np.inf
+
 _GROUPED = r"^[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,250 or 1.250: a decimal, or thousands
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -86,38 +88,46 @@ def _likely_mark(texts: pl.Series, unclear: pl.Series, style: Style) -> str | No
 
 
 def _whole_numbers(column: Column) -> Floats | None:
-    """The values if every cell is plain digits, as in most large files."""
+    """The values if every cell is plain digits or empty, as in most large files."""
     values = column.cells.cast(pl.UInt64, strict=False)
-    return None if values.has_nulls() else values.to_numpy().astype(float)
+    if values.has_nulls() and values.null_count() > (column.cells == "").sum():
+        return None
+    return values.cast(pl.Float64).to_numpy(writable=True)
 
 
-def numbers(column: Column, style: Style) -> Floats:
-    """The column's values, with NaN for blanks and dashes."""
+def read_numbers(column: Column, style: Style) -> Floats:
+    """The column's values: NaN for a blank or a dash, and `UNREADABLE` for a cell that is no number."""
     if (whole := _whole_numbers(column)) is not None:
         return whole
-    return column.each_distinct(lambda distinct: _numbers(distinct, style))
+    return column.each_distinct(lambda distinct: _read_numbers(distinct, style))
 
 
-def _numbers(column: Column, style: Style) -> Floats:
+def _read_numbers(column: Column, style: Style) -> Floats:
     texts = _bare(column.cells)
     mark = _decimal_mark(column, texts, style)
     group = _OTHER_MARK[mark]
 
     whole_part = rf"(?:[0-9]*|[0-9]{{1,3}}(?:[{group}][0-9]{{2,3}})*[{group}][0-9]{{3}})"
-    well_formed = texts.str.contains(rf"^\+?{whole_part}(?:[{mark}][0-9]*)?(?:e[+-]?[0-9]+)?$")
+    well_formed = texts.str.contains(rf"^[+-]?{whole_part}(?:[{mark}][0-9]*)?(?:e[+-]?[0-9]+)?$")
     plain = texts.str.replace_all(group, "", literal=True).str.replace(mark, ".", literal=True)
     values = plain.cast(pl.Float64, strict=False)
 
-    blank = texts.is_in(BLANKS).to_numpy()
-    unread = ~blank & ~(well_formed & values.is_not_null()).to_numpy()
-    if unread.any():
-        position = int(np.argmax(unread))
-        raise column.error(position, "is negative" if (values[position] or 0) < 0 else "is not a number")
+    is_read = (well_formed & values.is_not_null()).to_numpy()
+    return np.where(texts.is_in(BLANKS).to_numpy(), np.nan, np.where(is_read, values.to_numpy(), UNREADABLE))
 
-    found = np.where(blank, np.nan, values.to_numpy())
-    if np.isinf(found).any():
-        raise column.error(np.argmax(np.isinf(found)), "is too large")
-    return found
+
+def checked(values: Floats, column: Column) -> Floats:
+    """The values that were read from a column, unless one is unreadable, negative or infinite."""
+    if (bad := (values < 0) | (values == np.inf)).any():
+        position = np.argmax(bad)
+        problems = {UNREADABLE: "is not a number", np.inf: "is too large"}
+        raise column.error(position, problems.get(values[position], "is negative"))
+    return values
+
+
+def numbers(column: Column, style: Style) -> Floats:
+    """The column's values, with NaN for blanks and dashes. Any other cell that is no count or amount is an error."""
+    return checked(read_numbers(column, style), column)
 
 
 def rough_numbers(column: Column) -> Floats:

@@ -5,12 +5,15 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from bdq.io.cells import Column, Floats, Ints, Mask, codes_of
-from bdq.io.times import DAY, Stamp, numeric_stamps, stamp
+from bdq.io.dates import Bare, bare_form, bare_seconds, bare_values
+from bdq.io.times import DAY, LAST_SERIAL, Stamp, stamp
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
@@ -43,6 +46,31 @@ class Stamps(NamedTuple):
 def is_written_time(column: Column) -> bool:
     """Whether most of its cells are dates, weekdays or times of day, rather than bare numbers."""
     return 2 * sum(stamp(cell) is not None for cell in column.sample) >= max(len(column.sample), 1)
+
+
+def numeric_stamps(texts: list[str]) -> list[Stamp | None]:
+    """Bare numbers under a time's header: hours, HHMM, a spreadsheet's serial days, Unix time, or timedeltas."""
+    if any(texts) and all(re.fullmatch(r"(\d+\.\d+s)?", text) for text in texts):
+        return [Stamp(clock=round(float(text[:-1]))) if text else None for text in texts]
+
+    values = bare_values(pl.Series(texts, dtype=pl.String))
+    form, top = bare_form(values), values.max(initial=0, where=np.isfinite(values))
+    if form is Bare.HHMM and top < 100:  # more likely a count of days or weeks
+        return [None] * len(texts)
+
+    seconds = bare_seconds(values, form)
+    counts_days = form is Bare.DAY_FRACTION or (form is Bare.SINCE_1970 and top < LAST_SERIAL)
+    if counts_days:  # which are written to few places
+        seconds = np.round(seconds / 10) * 10
+    has_clock = not counts_days or bool(np.any(seconds % DAY > 0))
+
+    def convert(second: float) -> Stamp:
+        if form is not Bare.SINCE_1970:
+            return Stamp(clock=second)
+        day = dt.date.fromordinal(_EPOCH + int(second // DAY))
+        return Stamp(date=(day.year, day.month, day.day), clock=second % DAY if has_clock else None)
+
+    return [None if math.isnan(second) else convert(second) for second in seconds.tolist()]
 
 
 def _read(texts: list[str], column: Column) -> list[Stamp | None]:

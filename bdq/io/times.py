@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import functools
 import re
 from typing import NamedTuple
@@ -47,11 +46,12 @@ _PADDING = re.compile(r"(?<=\d\d) ?(?:h|hs|hrs|uhr)$| del?(?= )")
 
 _CLOCK = r"(\d{1,2})(?:[:h.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?)? ?(?:([ap])(?:\.? ?m\.?)?)?"
 _DATE = (
-    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{4}|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,2}|(?:19|20)\d{6}"
+    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{4}|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,2}|(?:19|20)\d{6}|[0-3]\d[0-3]\d(?:19|20)\d\d"
     r"|\d{1,2}(?:st|nd|rd|th|er|\.)?[- /]?[a-z]{3,}\.?,?[- /]?(?:\d{4}|\d\d)"
     r"|[a-z]{3,}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{4}"
 )
 _STAMP = re.compile(rf"({_DATE})?(?:(?:^|t|,? | at | - )(\d.*))?")
+_COMPACT = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(?:[0-5]\d)?")  # 202705170908
 _TIME = re.compile(rf"{_CLOCK}(?: ?(?:-|–|—|to|a|as|bis) ?{_CLOCK})?")
 _ZONE = re.compile(r" ?(?:(?:utc|gmt) ?)?([+-])(\d\d):?(\d\d)?$| ?(?:z|utc|gmt)$")
 
@@ -93,7 +93,7 @@ def stamp(text: str) -> Stamp | None:
 
 
 def _date_and_time(text: str) -> Stamp | None:
-    match = _STAMP.fullmatch(text)
+    match = _STAMP.fullmatch(f"{text[:8]} {text[8:]}" if _COMPACT.fullmatch(text) else text)
     if not match or not text:
         return None
 
@@ -109,6 +109,8 @@ def _date_and_time(text: str) -> Stamp | None:
 @functools.lru_cache(maxsize=4096)
 def _date(text: str) -> Stamp | None:
     numbers = [int(number) for number in re.findall(r"\d+", text)]
+    if len(numbers) == 1 and text[4:6] in ("19", "20"):  # no month, so the year comes last
+        return Stamp(date=(int(text[4:]), int(text[:2]), int(text[2:4])), loose="/")
     if len(numbers) == 1:
         return Stamp(date=(numbers[0] // 10000, numbers[0] // 100 % 100, numbers[0] % 100))
     if numbers[0] > 31:
@@ -183,30 +185,3 @@ def _is_plainly_time(match: re.Match[str]) -> bool:
         return True
     is_decimal = "." in match[0][:3] and not (match[3] or match[5])
     return bool(match[2]) and not is_decimal
-
-
-def numeric_stamps(texts: list[str]) -> list[Stamp | None]:
-    """Bare numbers under a time's header: hours, HHMM, a spreadsheet's serial days, Unix seconds, or timedeltas."""
-    if any(texts) and all(re.fullmatch(r"(\d+\.\d+s)?", text) for text in texts):
-        return [Stamp(clock=round(float(text[:-1]))) if text else None for text in texts]
-
-    values = [float(text.replace(",", ".")) if re.fullmatch(r"\d+([.,]\d+)?", text) else None for text in texts]
-    known = [value for value in values if value is not None]
-    whole, top = all(value % 1 == 0 for value in known), max(known, default=0)
-
-    def convert(value: float) -> Stamp | None:
-        if whole and top <= 24:
-            return Stamp(clock=3600 * value)
-        if whole and top <= 2400:
-            return Stamp(clock=3600 * (value // 100) + 60 * (value % 100)) if value % 100 < 60 and top >= 100 else None
-        if top <= 1:
-            return Stamp(clock=round(value * DAY / 10) * 10)
-
-        is_serial = FIRST_SERIAL < value < LAST_SERIAL
-        if not (is_serial or 3e8 < value < 5e9):
-            return None
-        seconds = round((value - 25_569) * DAY / 10) * 10 if is_serial else value  # day 25,569 is 1 January 1970
-        day = dt.date(1970, 1, 1) + dt.timedelta(days=seconds // DAY)
-        return Stamp(date=(day.year, day.month, day.day), clock=None if whole and is_serial else seconds % DAY)
-
-    return [None if value is None else convert(value) for value in values]

@@ -63,6 +63,34 @@ class Word(Enum):
     HOUR = auto()
     MINUTE = auto()
 
+    # Only in logs
+    ARRIVAL = auto()
+    SERVICE = auto()
+    BILLED = auto()
+    MENU = auto()
+    POSITION = auto()
+    MOMENT = auto()
+    TO = auto()
+    DIRECTION = auto()
+    TYPE = auto()
+    INBOUND = auto()
+    OUTBOUND = auto()
+    EVENT = auto()
+    APPLICATION = auto()
+    PARENT = auto()
+    CUSTOMER = auto()
+
+    # Only in tables of shifts
+    SHIFT = auto()
+    BREAK = auto()
+    WINDOW = auto()
+    COST = auto()
+    PAY = auto()
+    RATE = auto()
+    PAID = auto()
+    MOST = auto()
+    FEWEST = auto()
+
     # Words that change the sense of the others, and those that do not
     PERCENT = auto()
     OTHER = auto()
@@ -148,13 +176,65 @@ _SPELLINGS = {
 }
 MEANINGS = {spelling: word for word, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
+# What words mean in a log or a table of shifts, besides any meaning above. In a table of intervals they may name a queue.
+_FURTHER_SPELLINGS = {
+    Word.ARRIVAL: """arrival arrive arrived entry offered received created opened initiation initiated calldate checkin
+        admitted admission admit submitted registered llegada ingreso chegada arrivee ankunft eingang aufnahme""",
+    Word.QUEUE: "q queued enqueue enqueued enterqueue",
+    Word.ANSWERED: "connect connected pickup picked respuesta resposta reponse decroche annahme",
+    Word.ABANDONED: "cancel canceled cancelled reneged",
+    Word.SERVICE: "ser service svc serving talk conversation interaction",
+    Word.BILLED: "billsec billed",
+    Word.DURATION: "stay los latency elapsed estancia sejour verweildauer",
+    Word.END: """exit ended disconnect disconnected hangup released complete completed completion left terminated closed
+        resolved finished dequeue dequeued discharge discharged departure departed checkout ends out alta sortie
+        entlassung""",
+    Word.START: "starts started begins",
+    Word.MENU: "vru ivr",
+    Word.POSITION: "position",
+    Word.MOMENT: "at timestamp stamp epoch",
+    Word.TO: "to",
+    Word.PERSON: "server operator user answeredby dstchannel member teller",
+    Word.OUTCOME: "cause",
+    Word.DIRECTION: "direction dir inout initiationmethod direccion sentido direcao sens richtung",
+    Word.TYPE: "type kind method tipo typ art",
+    Word.INBOUND: "inbound incoming entrante entrant eingehend",
+    Word.OUTBOUND: "outbound outgoing saliente sortant ausgehend",
+    Word.EVENT: "event action activity verb evento evenement ereignis",
+    Word.APPLICATION: "lastapp",
+    Word.CALL: "session conversation interaction chat unique linked ucid request",
+    Word.ID: "uuid guid sid ucid identifier reference",
+    Word.PARENT: "linked initial master parent root",
+    Word.CUSTOMER: "customer caller client patient account phone",
+    Word.SHIFT: "shift shifts turno schicht dienst poste vacation",
+    Word.BREAK: "break breaks lunch pause pausen meal descanso almuerzo comida pausa almoco repas mittagspause",
+    Word.WINDOW: "window between ventana janela fenetre fenster",
+    Word.COST: "cost costs price coste costo custo cout kosten preis",
+    Word.PAY: "pay salary salario sueldo pago salaire",
+    Word.RATE: "rate wage wages tarifa taux tarif lohn satz",
+    Word.HOUR: "hourly horaire stunden hours hrs h",
+    Word.DAY: "days daily weekdays dias jours tage wochentage",
+    Word.PAID: "paid",
+    Word.MOST: "max maximum maximo maximal cap limit most available",
+    Word.FEWEST: "min minimum minimo",
+    Word.LINK: "is has",
+}
+FURTHER_MEANINGS = {
+    spelling: {word for word, others in _FURTHER_SPELLINGS.items() if spelling in others.split()}
+    for spellings in _FURTHER_SPELLINGS.values()
+    for spelling in spellings.split()
+}
+
 # These count calls when they stand alone, and name a queue beside other words: "Chats", but "Chats AHT".
 KINDS_OF_CONTACT = {"tickets", "cases", "chats", "emails", "messages", "conversations", "requests", "atendimentos"}
 
 _UNIT_SPELLINGS = {
+    "us": "usec micros microseconds",
     "ms": "ms msec millis milliseconds milisegundos millisecondes millisekunden",
     "s": "s sec secs second seconds seg segs segundos sek sekunden secondes",
     "min": "m min mins minute minutes minutos minuten",
     "h": "hr hrs hours horas heures stunden",
+    "days": "days dias jours tage",
+    "weeks": "weeks semanas semaines wochen",
 }
 UNIT_OF = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spelling in spellings.split()}

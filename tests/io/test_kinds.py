@@ -94,7 +94,6 @@ def test_a_stated_length_is_used(read, content, seconds):
 @pytest.mark.parametrize(
     "content",
     [
-        "Month,Day,Time,Calls\nMay,3,9:00,1\nMay,3,9:30,2\nMay,4,9:00,1\nMay,4,9:30,2",
         "Week,Time,Calls\n1,9:00,1\n1,9:30,2\n2,9:00,1\n2,9:30,2",
         "Time,Calls\n9:00,1\n9:30,2\n9:00,1\n9:30,2",
         "Date,Calls,Vak\n2027-03-01,5,1\n2027-03-01,6,2\n2027-03-02,5,1\n2027-03-02,6,2",
@@ -249,3 +248,51 @@ def test_a_long_column_of_repeated_cells_keeps_its_values_and_its_rows(read):
     lines[1300] = "21:40;many;3:00"
     with pytest.raises(ValueError, match="row 1302: 'many'"):
         read("\n".join(["time;calls;aht", *lines]))
+
+
+@pytest.mark.parametrize(
+    ("content", "hints", "first", "days"),
+    [
+        ("Month,Calls\nJan 2027,5\nFeb 2027,6\nMar 2027,7", {}, "2027-01-01", [31, 28, 31]),
+        ("Period,Calls\n2027-11,5\n2027-12,6\n2028-02,7", {}, "2027-11-01", [30, 31, 29]),
+        ("Year,Month,Calls\n2027,1,5\n2027,2,6\n2027,3,7", {}, "2027-01-01", [31, 28, 31]),
+        ("Jahr;Monat;Anrufe\n2027;Februar;5\n2027;März;6\n2027;April;7", {}, "2027-02-01", [28, 31, 30]),
+        ("date,calls\n2027-01-31,5\n2027-02-28,6\n2027-03-31,7", {}, "2027-01-01", [31, 28, 31]),
+        ("date,calls\n01/01/2027,5\n01/04/2027,6\n01/07/2027,7", {"date_order": "dmy"}, "2027-01-01", [90, 91, 92]),
+        ("when,calls\n03/2027,5\n04/2027,6\n05/2027,7", {"time_column": "when"}, "2027-03-01", [31, 30, 31]),
+    ],
+)
+def test_each_month_has_its_own_length(read, content, hints, first, days):
+    result = read(content, **hints)
+    assert (starts(result.table)[0][:10], (result.table["interval"] / 86400).to_list()) == (first, days)
+    assert result.table["calls"].to_list() == [5, 6, 7]
+    assert "nothing of its peak" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "hints", "expected"),
+    [
+        ("Month,Day,Time,Calls\nMay,3,9:00,1\nMay,3,9:30,2\nMay,4,9:00,1", {}, ["2001-05-03 09:00", "2001-05-03 09:30", "2001-05-04 09:00"]),
+        ("m,d,Time,Calls\n5,3,9:00,1\n5,3,9:30,2\n5,4,9:00,1", {"date_column": "m+d"}, ["2001-05-03 09:00", "2001-05-03 09:30", "2001-05-04 09:00"]),
+        ("Date,Time,Calls\n31-Dec,9:00,1\n31-Dec,9:30,2\n1-Jan,9:00,1", {}, ["2001-12-31 09:00", "2001-12-31 09:30", "2002-01-01 09:00"]),
+        ("start,calls\nFeb 28 23:00,1\nFeb 29 00:00,2", {}, ["2004-02-28 23:00", "2004-02-29 00:00"]),
+        ("Datum;Zeit;Anrufe\n17.5.;9:00;1\n17.5.;9:30;2", {}, ["2001-05-17 09:00", "2001-05-17 09:30"]),
+        ("Weekday,Date,Time,Calls\nMon,June 7,9:00,1\nMon,June 7,9:30,2", {}, ["2004-06-07 09:00", "2004-06-07 09:30"]),
+    ],
+)  # fmt: skip
+def test_dates_with_no_year_get_one_with_a_warning(read, content, hints, expected):
+    result = read(content, **hints)
+    assert starts(result.table) == expected
+    assert ["have no year" in warning for warning in result.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("content", "seconds"),
+    [
+        ("time,calls,aht\n9:00,1,45ms\n9:30,2,48.27 ms", [0.045, 0.04827]),
+        ("time,calls,aht\n9:00,1,2 weeks\n9:30,2,3d 12h", [1_209_600, 302_400]),
+        ("time,calls,aht\n,,min\n9:00,1,3\n9:30,2,4", [180, 240]),
+    ],
+)
+def test_handle_times_from_milliseconds_to_weeks(read, content, seconds):
+    assert read(content).table["aht"].to_list() == pytest.approx(seconds)

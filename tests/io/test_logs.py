@@ -33,7 +33,7 @@ def asterisk(start, wait, talk):
 
 
 FORMS = {
-    "durations": ("Call ID,Start time,Queue time,Talk time,Disposition", lambda s, w, t: f"{s},{at(s)},{w},{t or ''},{'Answered' if t else 'Abandoned in queue'}"),
+    "durations": ("Account,Start time,Queue time,Talk time,Disposition", lambda s, w, t: f"{s},{at(s)},{w},{t or ''},{'Answered' if t else 'Abandoned in queue'}"),
     "times": ("arrived_at,answered_at,ended_at,abandoned", lambda s, w, t: f"{at(s)},{at(s + w) if t else ''},{at(s + w + (t or 0))},{int(not t)}"),
     "times of day": (
         "date\tarrival\tanswer\tend\tresult",

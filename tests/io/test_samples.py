@@ -63,6 +63,18 @@ def test_sample_is_refused_with_its_cause(name, hints, message):
         bdq.read_intervals(SAMPLES / name, **hints)
 
 
+def test_months_and_dates_with_no_year():
+    months = bdq.read_intervals(SAMPLES / "monthly_rows.csv")
+    assert (months.table.height, months.table["calls"].sum(), months.table["interval"].sum()) == (
+        6,
+        253_410,
+        181 * 86400,
+    )
+    assert "nothing of its peak" in months.warnings[0]
+    days = bdq.read_intervals(SAMPLES / "month_day_no_year.csv").table
+    assert (days["start"].dt.date().n_unique(), days.height, days["calls"].sum()) == (3, 12, 462)
+
+
 def test_a_named_code_page_is_used():
     table = bdq.read_intervals(SAMPLES / "cyrillic_code_page.csv", encoding="cp1251").table
     assert set(table["queue"]) == {"Продажи", "Сервис"}

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-import re
 import zoneinfo
 
 import numpy as np
 import polars as pl
 
-from bdq.io.cells import Floats, Table, codes_of, names
-from bdq.io.headers import folded, tokens
+from bdq.io.cells import Floats, codes_of, names
+from bdq.io.dates import SERIAL_OF_1904
 from bdq.io.intervals import values
 from bdq.io.intervals.duties import agents_by_interval, check_shifts
 from bdq.io.intervals.evidence import added
 from bdq.io.intervals.hints import Hints
 from bdq.io.intervals.interpret import Reading, interpret
 from bdq.io.intervals.layout import find_table
-from bdq.io.intervals.lengths import interval_length, stated_length
+from bdq.io.intervals.lengths import are_months, in_months, interval_length, stated_length
 from bdq.io.intervals.repeats import merge_repeats
 from bdq.io.intervals.roles import Roles
+from bdq.io.intervals.writers import Writer, as_bdq_wrote_it, writer_of
 from bdq.io.load.sheet import Sheet
 from bdq.io.notes import Notes
 from bdq.io.numbers import Style, find_style
 from bdq.io.timeline import day_numbers, find_zone, moments, times_of_day
 from bdq.io.times import DAY, LAST_SERIAL, WEEKDAYS
 from bdq.io.vocabulary import Word
+from bdq.units import interval_text
 
-_DAYS_TO_1904 = 1462
 _MEASURES = ("calls", "aht", "agents", "patience", "shrinkage")
 
 
@@ -34,6 +34,9 @@ def assemble(sheet: Sheet, hints: Hints, notes: Notes) -> pl.DataFrame:
     table = find_table(sheet, hints.column_names)
     notes.note(f"Read as {sheet.kind}; {table.remark}." if table.remark else f"Read as {sheet.kind}.")
 
+    writer = writer_of(table)
+    if writer is Writer.BDQ:
+        table = as_bdq_wrote_it(table)
     reading = interpret(table, hints, notes)
     if sheet.counts_from_1904:
         reading = _from_1904(reading)
@@ -48,20 +51,22 @@ def assemble(sheet: Sheet, hints: Hints, notes: Notes) -> pl.DataFrame:
     style = find_style((c for c in table.columns if c not in clock.used), hints.decimal, sheet.separator)
     parts = []
     for queue, roles in reading.roles.items():
-        measures = _measures(roles, len(reading.rows), style, hints, _is_from_genesys(table), notes)
+        measures = _measures(roles, len(reading.rows), style, hints, writer, notes)
         parts.append(_in_queue(timing, queue).with_columns(**measures))
     frame = _stacked(parts, reading).sort("queue", "elapsed", "row")
 
     if reading.is_roster:
-        frame, length = _from_shifts(frame, reading, hints, zone, notes)
+        frame = _from_shifts(frame, reading, hints, zone, notes)
     else:
         frame = merge_repeats(frame, reading.unused, reading.stamps, hints.repeats, notes)
-        length = _length(frame, reading, hints, notes)
-    if clock.gives_ends:
-        frame = frame.with_columns(pl.col("wall", "elapsed") - length)
+        frame = (
+            in_months(frame, notes, ends=clock.gives_ends)
+            if are_months(frame) and hints.interval is None
+            else _with_length(frame, reading, hints, notes)
+        )
 
-    _summarize(frame, reading, length, notes)
-    return _finished(frame, reading, length, zone if own_zone else None)
+    _summarize(frame, reading, notes)
+    return _finished(frame, reading, zone if own_zone else None)
 
 
 def _from_1904(reading: Reading) -> Reading:
@@ -69,13 +74,8 @@ def _from_1904(reading: Reading) -> Reading:
     dates = reading.clock.columns[0]
     if not dates.is_numeric or not added([dates]).max() < LAST_SERIAL:
         return reading
-    days = reading.stamps.month_first + _DAYS_TO_1904
+    days = reading.stamps.month_first + SERIAL_OF_1904
     return reading._replace(stamps=reading.stamps._replace(month_first=days, day_first=days))
-
-
-def _is_from_genesys(table: Table) -> bool:
-    headers = {folded("".join(tokens(column.name))) for column in table.columns}
-    return "avghandle" in headers and not headers.isdisjoint({"mediatype", "queueid", "intervalcomplete"})
 
 
 def _timing(reading: Reading, hints: Hints, zone: zoneinfo.ZoneInfo | None, notes: Notes) -> pl.DataFrame:
@@ -112,15 +112,13 @@ def _in_queue(timing: pl.DataFrame, queue: str) -> pl.DataFrame:
     return timing.with_columns(queue=(pl.col("queue") + f" / {queue}").str.strip_prefix(" / "))
 
 
-def _measures(
-    roles: Roles, count: int, style: Style, hints: Hints, from_genesys: bool, notes: Notes
-) -> dict[str, Floats]:
+def _measures(roles: Roles, count: int, style: Style, hints: Hints, writer: Writer, notes: Notes) -> dict[str, Floats]:
     found: dict[str, Floats | None] = {}
     weights = np.ones(count)
     if roles.calls:
         found["calls"] = weights = values.counts("Calls", roles.calls, style, notes)
     if roles.aht:
-        found["aht"] = values.handle_times(roles, weights, style, hints.aht_unit, from_genesys, notes)
+        found["aht"] = values.handle_times(roles, weights, style, hints.aht_unit, writer, notes)
     if roles.agents:
         found["agents"] = values.counts("Agents", roles.agents, style, notes)
     if roles.patience:
@@ -142,14 +140,14 @@ def _stacked(parts: list[pl.DataFrame], reading: Reading) -> pl.DataFrame:
 
 def _from_shifts(
     frame: pl.DataFrame, reading: Reading, hints: Hints, zone: zoneinfo.ZoneInfo | None, notes: Notes
-) -> tuple[pl.DataFrame, float]:
+) -> pl.DataFrame:
     stamps, clock = reading.stamps, reading.clock
     end = clock.end or clock.time
     check_shifts(reading.spans, stamps, end.take(np.flatnonzero(np.isin(end.rows, reading.rows))))
 
     each = "shift" if "agents" in frame.columns else "shift of one agent"
     notes.note(f"Each row is a {each}. Between shifts there are no agents, and breaks are not taken off.")
-    if breaks := [column for column in reading.unused if column.sample and re.search("(?i)break|lunch", column.name)]:
+    if breaks := [column for column in reading.unused if column.sample and column.full_header.has(Word.BREAK)]:
         notes.warn(f"{names(breaks, ', ')} is not taken off the agents. To count breaks, give the agents by interval.")
     if "agents" not in frame.columns:
         frame = frame.with_columns(agents=1.0)
@@ -160,7 +158,7 @@ def _from_shifts(
     return agents_by_interval(frame, period, hints.interval, zone, has_offsets=not np.isnan(stamps.offset[0]))
 
 
-def _length(frame: pl.DataFrame, reading: Reading, hints: Hints, notes: Notes) -> float:
+def _with_length(frame: pl.DataFrame, reading: Reading, hints: Hints, notes: Notes) -> pl.DataFrame:
     # Days are counted on the local clock, where they all have 24 hours.
     is_daily = not (frame["wall"] % DAY).sum()
     time = pl.col("wall" if is_daily else "elapsed")
@@ -173,15 +171,19 @@ def _length(frame: pl.DataFrame, reading: Reading, hints: Hints, notes: Notes) -
         for column in roles.calls:
             per_hour = column.header.has(Word.HOUR) and length != 3600
             if per_hour or (column.header.has(Word.MINUTE) and length != 60 and not column.header.unknown):
-                notes.warn(f"{column.name!r} is read as the calls in each {length / 60:g} min, and not as a rate.")
-    return length
+                notes.warn(f"{column.name!r} is read as the calls in each {interval_text(length)}, and not as a rate.")
+    if reading.clock.gives_ends:
+        frame = frame.with_columns(pl.col("wall", "elapsed") - length)
+    return frame.with_columns(interval=pl.lit(length))
 
 
-def _summarize(frame: pl.DataFrame, reading: Reading, length: float, notes: Notes) -> None:
+def _summarize(frame: pl.DataFrame, reading: Reading, notes: Notes) -> None:
     if unused := [column for column in reading.unused if column.sample or not column.name.startswith("column ")]:
         notes.note(f"Not used: {names(unused, ', ')}.")
 
-    facts = [f"{frame.height:,} rows", f"at intervals of {length / 60:g} min"]
+    lengths = frame["interval"].unique().sort()
+    between = " to ".join(map(interval_text, dict.fromkeys([lengths[0], lengths[-1]])))
+    facts = [f"{frame.height:,} rows", f"at intervals of {between}"]
     if "calls" in frame.columns:
         facts.append(f"{frame['calls'].sum():,.10g} calls")
     if (queues := frame["queue"].n_unique()) > 1:
@@ -191,7 +193,7 @@ def _summarize(frame: pl.DataFrame, reading: Reading, length: float, notes: Note
     notes.note(", ".join(facts) + ".")
 
 
-def _finished(frame: pl.DataFrame, reading: Reading, length: float, zone: zoneinfo.ZoneInfo | None) -> pl.DataFrame:
+def _finished(frame: pl.DataFrame, reading: Reading, zone: zoneinfo.ZoneInfo | None) -> pl.DataFrame:
     """The columns that `Intervals` describes."""
     dated = reading.stamps.dated[0]
     columns = []
@@ -209,4 +211,4 @@ def _finished(frame: pl.DataFrame, reading: Reading, length: float, zone: zonein
         columns.append((pl.col("offset") / 3600).alias("utc_offset"))
 
     measures = [name for name in _MEASURES if name in frame.columns]
-    return frame.select(*columns, *measures, pl.lit(length).alias("interval"), "elapsed")
+    return frame.select(*columns, *measures, "interval", "elapsed")

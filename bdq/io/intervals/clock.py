@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
-from collections import Counter
-from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from bdq.io.cells import Column, Table
+from bdq.io.dates import date_from_parts, in_year, month_numbers, with_first_day, with_years
 from bdq.io.headers import CALENDAR, Measure
 from bdq.io.intervals.hints import Hints
 from bdq.io.notes import Notes
 from bdq.io.stamps import Stamps, is_written_time, read_stamps, sampled_stamps, with_ends
-from bdq.io.times import Stamp, month_number
+from bdq.io.times import Stamp, month_number, stamp
 from bdq.io.vocabulary import Word
 
 MERIDIEM = re.compile(r"[ap]\.? ?m\.?", re.IGNORECASE)
+_MONTH_NAMES = {str(month): f"{dt.date(2000, month, 1):%b}" for month in range(1, 13)}
 _TIME_OF_DAY = (Word.TIME, Word.HOUR, Word.INTERVAL, Word.START, Word.END, Word.DATE)
 
 
@@ -67,19 +69,32 @@ class _Candidate(NamedTuple):
 def find_clock(table: Table, taken: list[Column], hints: Hints, notes: Notes) -> Clock:
     free = [column for column in table.columns if column not in taken]
     candidates = [found for column in free if (found := _candidate(column))]
+    if not any(each.has_date for each in candidates):
+        completed = (
+            _with_years(column, free, notes) or (None if candidates else _months(column))
+            for column in free
+            if _is_named_as_date(column)
+        )
+        candidates += list(filter(None, completed))
     candidates.sort(key=_rank)
 
-    day = _choose_day(table, free, candidates, hints.date_column)
+    day = _choose_day(table, free, candidates, hints.date_column, notes)
     if hints.time_column:
         column = table.named(hints.time_column, "--time-column")
-        time = _Candidate(column, sampled_stamps(column), [column])
+        time = _flagged(column, free, notes)
     else:
         time = _choose_time(candidates, day) or day or _Candidate(table.columns[0], [], [])
+    for flag, given, found in ("--time-column", hints.time_column, time), ("--date-column", hints.date_column, day):
+        if given and found and not found.stamps:
+            problem = f"is not a date or time such as 2027-01-04 09:30; write it so, or give another column as {flag}"
+            raise found.column.error(np.argmin(found.column.blank), problem)
     if not time.stamps or (day and not day.stamps):
         raise ValueError(f"found no column of times among {table.listed()}; name it with --time-column")
 
-    if day and (day.column is time.column or time.has_date or (time.has_day and not day.has_date)):
-        day = day if hints.date_column and day.column is not time.column else None
+    if day and day.sources == time.sources:
+        day = None
+    if day and not hints.date_column and (time.has_date or (time.has_day and not day.has_date)):
+        day = None
     gives_ends = _is_end(time.column)
     end = None if gives_ends else _choose_end(table, time, candidates)
     weekday = _weekday_column(candidates) if (day or time).has_date else None
@@ -126,6 +141,32 @@ def _candidate(column: Column) -> _Candidate | None:
     return None if is_flag or names_a_day else found
 
 
+def _is_named_as_date(column: Column) -> bool:
+    return column.header.measure is None and not column.header.words.isdisjoint(CALENDAR)
+
+
+def _months(column: Column) -> _Candidate | None:
+    """The first days of the column's months, if it has months such as "Jan 2027"."""
+    if 2 * sum(with_first_day(cell) != cell for cell in column.sample) <= len(column.sample):
+        return None
+    texts = column.cells.unique().to_list()
+    return _joined([column], column.cells.replace(texts, list(map(with_first_day, texts))))
+
+
+def _with_years(column: Column, free: list[Column], notes: Notes) -> _Candidate | None:
+    """The column's dates in a stand-in year, if they have none, as "June 7" has not."""
+    if 2 * sum(in_year(cell, 2000) is not None for cell in column.sample) <= len(column.sample):
+        return None
+    texts = column.cells.unique(maintain_order=True).to_list()
+    firsts = (stamp(other.cells[0]) for other in free if not other.header.has(Word.QUEUE, Word.GROUP, Word.PERSON))
+    weekday = next((each.weekday for each in firsts if each and each.weekday is not None), None)
+    return _joined([column], column.cells.replace(texts, with_years(texts, notes, weekday)))
+
+
+def _flagged(column: Column, free: list[Column], notes: Notes) -> _Candidate:
+    return _with_years(column, free, notes) or _months(column) or _Candidate(column, sampled_stamps(column), [column])
+
+
 def _is_end(column: Column) -> bool:
     return column.header.has(Word.END) and not column.header.has(Word.START)
 
@@ -144,18 +185,28 @@ def _rank(candidate: _Candidate) -> tuple[bool, ...]:
     )
 
 
-def _choose_day(table: Table, free: list[Column], candidates: list[_Candidate], flag: str | None) -> _Candidate | None:
+def _choose_day(
+    table: Table, free: list[Column], candidates: list[_Candidate], flag: str | None, notes: Notes
+) -> _Candidate | None:
     if flag:
         columns = table.flagged(flag, "--date-column")
         if len(columns) == 3:
             return _date_from_parts(*columns)
-        return _Candidate(columns[0], sampled_stamps(columns[0]), columns[:1]) if columns else None
+        if len(columns) == 2:
+            return _date_from_two_parts(*columns, free=free, notes=notes)
+        return _flagged(columns[0], free, notes) if columns else None
 
     dated = next((each for each in candidates if each.has_date), None)
     year, month, day = (_part(free, word) for word in (Word.YEAR, Word.MONTH, Word.DAY))
     if year and month and day and (dated is None or dated.column.is_constant):
         return _date_from_parts(year, month, day)
-    return dated or next((each for each in candidates if each.has_day), None)
+
+    weekdays = next((each for each in candidates if each.has_day), None)
+    if dated is None and month and day:
+        return _date_from_two_parts(month, day, free=free, notes=notes)
+    if not candidates and year and month:
+        return _date_from_two_parts(year, month, free=free, notes=notes)
+    return dated or weekdays
 
 
 def _part(columns: list[Column], word: Word) -> Column | None:
@@ -175,9 +226,17 @@ def _joined(parts: list[Column], cells: pl.Series) -> _Candidate:
 
 
 def _date_from_parts(year: Column, month: Column, day: Column) -> _Candidate:
-    years, months, days = (part.filled_down().cells for part in (year, month, day))
-    months = months.replace({name: str(month_number(name) or name) for name in months.unique()})
-    return _joined([year, month, day], years.str.replace(r"^(\d\d)$", "20${1}") + "-" + months + "-" + days)
+    return _joined([year, month, day], date_from_parts(year, month, day))
+
+
+def _date_from_two_parts(first: Column, second: Column, *, free: list[Column], notes: Notes) -> _Candidate:
+    """From a year and a month, or a month and a day."""
+    if all(len(cell) == 4 for cell in first.sample) and first.is_numeric:
+        return _joined([first, second], first.filled_down().cells + "-" + month_numbers(second) + "-1")
+
+    by_name = month_numbers(first).str.strip_chars_start("0").replace(_MONTH_NAMES)
+    joined = _joined([first, second], by_name + " " + second.filled_down().cells)
+    return _flagged(joined.column, free, notes)._replace(sources=joined.sources)
 
 
 def _choose_time(candidates: list[_Candidate], day: _Candidate | None) -> _Candidate | None:
@@ -301,15 +360,3 @@ def read_clock(clock: Clock) -> Stamps:
     if clock.weekday:
         stamps = stamps._replace(weekday=read_stamps(clock.weekday).weekday)
     return stamps
-
-
-def is_irregular(clock: Clock) -> bool:
-    """Whether the times fall anywhere, as those of single calls do, rather than on a grid of intervals."""
-    clocks = [each.clock for each in sampled_stamps(clock.time) if each.clock is not None]
-    if len(clocks) < 3 or 2 * sum(seconds % 300 != 0 for seconds in clocks) <= len(clocks):
-        return False
-
-    first = clocks[: len(clocks) // 2 + 2]
-    steps = Counter(later - earlier for earlier, later in pairwise(first))
-    step, count = steps.most_common(1)[0]
-    return abs(step) < 60 or 3 * count < 2 * steps.total()

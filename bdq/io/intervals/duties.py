@@ -13,6 +13,7 @@ from bdq.io.load import limits
 from bdq.io.stamps import Stamps
 from bdq.io.timeline import HOUR, local_offsets, offsets_at
 from bdq.io.times import DAY
+from bdq.units import interval_text
 
 _LONGEST_LIKELY_SHIFT = 16 * HOUR
 
@@ -42,8 +43,8 @@ def check_shifts(spans: Floats, stamps: Stamps, end: Column) -> None:
 
 def agents_by_interval(
     shifts: pl.DataFrame, period: int | None, given: float | None, zone: zoneinfo.ZoneInfo | None, has_offsets: bool
-) -> tuple[pl.DataFrame, float]:
-    """Rows from each queue's first start to its last end, and their length.
+) -> pl.DataFrame:
+    """Rows from each queue's first start to its last end, with their length as `interval`.
 
     `shifts` has `queue`, `wall`, `offset`, `elapsed`, `span` and `agents`. With no dates, it recurs every `period`
     seconds, so a night shift also covers the first morning. A span is on the local clock, unless the table `has_offsets`.
@@ -58,13 +59,13 @@ def agents_by_interval(
     length = math.gcd(HOUR, int(np.gcd.reduce(boundaries)))
     if given is not None:
         if (boundaries % given).any() or given < 60:
-            raise ValueError(f"the shifts do not fit intervals of {given / 60:g} min; leave out --interval")
+            raise ValueError(f"the shifts do not fit intervals of {interval_text(given)}; leave out --interval")
         length = int(given)
 
     queues = shifts.partition_by("queue", maintain_order=True)
     extents = shifts.group_by("queue").agg(extent=pl.max("end") - pl.min("elapsed"))
     limits.check_shape(int(extents["extent"].sum()) // length, 1)
-    return pl.concat(_on_duty(queue, length, zone) for queue in queues), float(length)
+    return pl.concat(_on_duty(queue, length, zone) for queue in queues).with_columns(interval=pl.lit(float(length)))
 
 
 def _wrapped(shifts: pl.DataFrame, period: int) -> pl.DataFrame:

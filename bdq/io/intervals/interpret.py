@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.io.cells import Column, Floats, Ints, Table, names
-from bdq.io.headers import Measure
-from bdq.io.intervals.clock import Clock, find_clock, is_irregular, read_clock
+from bdq.io.intervals.clock import Clock, find_clock, read_clock
 from bdq.io.intervals.duties import are_shifts
 from bdq.io.intervals.evidence import added, unexplained_numbers
 from bdq.io.intervals.hints import Hints
@@ -43,8 +42,6 @@ def interpret(table: Table, hints: Hints, notes: Notes) -> Reading:
     flagged = flagged_columns(table, hints)
     clock = find_clock(table, flagged, hints, notes)
     free = [column for column in table.columns if column not in (*flagged, *clock.used)]
-    if "calls" in hints.wanted:
-        _refuse_call_log(clock, free, table.flagged(hints.calls_column, "--calls-column"))
 
     stamps = read_clock(clock)
     spans = rounded_up(stamps.span)
@@ -98,24 +95,6 @@ def interpret(table: Table, hints: Hints, notes: Notes) -> Reading:
 
 def _flag(hints: Hints) -> str:
     return "--calls-column" if "calls" in hints.wanted else "--agents-column"
-
-
-def _refuse_call_log(clock: Clock, free: list[Column], flagged: list[Column]) -> None:
-    if not is_irregular(clock):
-        return
-
-    counts = flagged or [c for c in free if c.header.measure in (Measure.OFFERED, Measure.ANSWERED, Measure.QUEUED)]
-    if not any(column.is_numeric and _is_count(column) for column in counts):
-        raise ValueError(
-            f"this looks like a log with one row for each call, as the times in {clock.time.name!r} are irregular. "
-            "This needs counts by interval, which `bdq fit FILE -o calls.csv` writes (in Python, bdq.fit(FILE).table)"
-        )
-
-
-def _is_count(column: Column) -> bool:
-    """Rather than a mark of 0 or 1, or a serial number."""
-    values = added([column])
-    return values.max() > 1 and not (len(values) > 3 and (np.diff(values) > 0).all())
 
 
 def _find_roles(table: Table, free: list[Column], hints: Hints, notes: Notes) -> dict[str, Roles]:

@@ -1,7 +1,8 @@
-"""Where a sheet's table is, and which row names its columns."""
+"""Where a sheet's table of intervals is: under a header, with none, or as a grid of days by intervals."""
 
 from __future__ import annotations
 
+import functools
 import re
 
 import numpy as np
@@ -9,147 +10,73 @@ import polars as pl
 
 from bdq.io.cells import Column, Ints, Table, is_number
 from bdq.io.headers import CALENDAR, Measure, read_header
+from bdq.io.heading import (
+    TOP,
+    count_values,
+    filled,
+    find_header,
+    heading_above,
+    heading_at,
+    is_data,
+    refuse_overflows,
+    table_under,
+)
 from bdq.io.intervals.totals import mentions_total
 from bdq.io.load.sheet import Row, Sheet
 from bdq.io.times import stamp
 
-_TOP = 100  # the rows in which a table must start
 _COUNTS = (Measure.OFFERED, Measure.QUEUED, Measure.ANSWERED, Measure.AGENTS)
 _CALABRIO = ["queue", "start", "", "calls", "talk time (s)", "wrap time (s)"]
 
 
 def has_table(sheet: Sheet) -> bool:
-    rows = sheet.top(_TOP)
+    rows = sheet.top(TOP)
     header = _find_header(rows, set())
-    return sum(map(_is_data, rows)) > 1 or (header is not None and sum(map(_has_values, rows[header:])) > 1)
+    with_values = sum(count_values(row) > 1 for row in rows[header:]) if header is not None else 0
+    return sum(map(is_data, rows)) > 1 or with_values > 1
 
 
 def find_table(sheet: Sheet, flagged: set[str]) -> Table:
     """The columns under the header. Names from flags mark the header as the usual names do."""
-    rows = sheet.top(_TOP)
+    rows = sheet.top(TOP)
     header = _find_header(rows, flagged)
     if header is not None:
-        return _under_header(sheet, rows, header)
-    if grid := _grid(sheet, rows):
+        heading = heading_at(rows, header)
+    elif grid := _grid(sheet, rows):
         return grid
+    else:
+        first = next((at for at, row in enumerate(rows) if is_data(row)), None)
+        if first is None:
+            raise ValueError("found no table with a time column and a calls column")
+        heading = heading_above(rows, first)
 
-    first = next((at for at, row in enumerate(rows) if _is_data(row)), None)
-    if first is None:
-        raise ValueError("found no table with a time column and a calls column")
-    if first and len(rows[first - 1].cells) >= len(rows[first].cells) and _filled(rows[first - 1]) > 1:
-        if not _is_data_with_odd_time(rows[first - 1], rows[first]):
-            return _under_header(sheet, rows, first - 1)
-        first -= 1
-
-    cells = rows[first].cells
-    body = np.arange(first, len(sheet.rows))
+    cells = [] if any(heading.names) else rows[heading.first].cells
     if len(cells) >= len(_CALABRIO) and re.fullmatch(r"\d{8} \d\d?:\d\d", cells[1]):
         names = _CALABRIO + [""] * (len(cells) - len(_CALABRIO))
-        return Table(_columns(sheet, names, body), "no header; read as a Calabrio forecast")
-    return Table(_columns(sheet, [""] * len(cells), body), "no header")
+        heading = heading._replace(names=names, remark="no header; read as a Calabrio forecast")
+    refuse_overflows(sheet, heading)
+    return table_under(sheet, heading)
 
 
-def _filled(row: Row) -> int:
-    return sum(map(bool, row.cells))
-
-
-def _is_data(row: Row) -> bool:
-    return _filled(row) > 1 and any(map(stamp, row.cells)) and any(map(is_number, row.cells))
-
-
-def _has_values(row: Row) -> bool:
-    return sum(is_number(cell) or stamp(cell) is not None for cell in row.cells) > 1
-
-
-def _is_data_with_odd_time(row: Row, below: Row) -> bool:
-    """Whether it has numbers just where the row below has, and is no header though its time cannot be read."""
-    if row.number == 0 or not all(row.cells[: len(below.cells)]):
+def _could_head_intervals(names: list[str], flagged: set[str]) -> bool:
+    if sum(stamp(name) is not None for name in names) > 1:  # weekdays, which head a grid
         return False
-    if any(read_header(cell).words & CALENDAR for cell in row.cells):
-        return False
-    return all(is_number(cell) == is_number(under) for cell, under in zip(row.cells, below.cells, strict=False))
-
-
-def _known_names(row: Row, flagged: set[str]) -> int:
-    """How many of the row's cells are names that the reader knows, or 0 if it cannot be a header."""
-    cells = [cell for cell in row.cells if cell]
-    stamps = [each for each in map(stamp, cells) if each]
-    if len(cells) < 2 or len(stamps) > 1 or any(each.date or each.clock is not None for each in stamps):
-        return 0
-    if any(map(is_number, cells)):
-        return 0
-
-    headers = [read_header(cell) for cell in cells]
-    has_count = any(header.measure in _COUNTS for header in headers) or not flagged.isdisjoint(cells)
-    if not has_count and sum(bool(header.words & CALENDAR) for header in headers) < 2:
-        return 0
-    return sum(
-        bool(header.words or header.measure) or cell in flagged for cell, header in zip(cells, headers, strict=True)
-    )
+    headers = [read_header(name) for name in names]
+    has_count = any(header.measure in _COUNTS for header in headers) or not flagged.isdisjoint(names)
+    return has_count or sum(bool(header.words & CALENDAR) for header in headers) > 1
 
 
 def _find_header(rows: list[Row], flagged: set[str]) -> int | None:
-    """A title can look like a header too, so take the row above the data with the most known names."""
-    best, needed = None, 1
-    for at, row in enumerate(rows):
-        if best is not None and _has_values(row):
-            width = len(rows[best].cells)
-            if _filled(row) > 2 * width or (
-                _filled(row) > _filled(rows[best]) + 1 and _heads_grid(row, rows[at + 1 :])
-            ):
-                best, needed = None, 1  # that was only a title
-            elif _is_data(row):
-                break
-            else:  # a shift has no numbers, and the header may come again below it
-                needed = _known_names(rows[best], flagged) + 1
-
-        if (known := _known_names(row, flagged)) >= needed:
-            best, needed = at, known
-    return best
-
-
-def _under_header(sheet: Sheet, rows: list[Row], at: int) -> Table:
-    names = rows[at].cells
-    is_header = pl.all_horizontal(pl.nth(position) == name for position, name in enumerate(names))
-    repeated = sheet.cells.select(is_header).to_series().to_numpy()
-    body = np.flatnonzero(~repeated[at:]) + at
-
-    remarks = []
-    if at:
-        remarks.append(f"header in row {rows[at].number}")
-        names = _with_groups(names, rows[at - 1].cells)
-    if repeated[at + 1 :].any():
-        remarks.append("the header repeats")
-    return Table(_columns(sheet, names, body), "; ".join(remarks) or None)
-
-
-def _with_groups(names: list[str], above: list[str]) -> list[str]:
-    """The names of a header in two rows, where a merged cell such as "Sales" stands above "Calls" and "AHT"."""
-    repeated = {name for name in names if name and names.count(name) > 1}
-    if not repeated or sum(map(bool, above)) < 2:
-        return names
-
-    joined = []
-    group = ""
-    for position, name in enumerate(names):
-        own = above[position] if position < len(above) else ""
-        group = own or group
-        joined.append(f"{group} {name}".strip() if name in repeated else name or own)
-    return joined
-
-
-def _columns(sheet: Sheet, names: list[str], body: Ints) -> list[Column]:
-    cells, rows = sheet.cells[body], sheet.rows[body]
-
-    if cells.width > len(names):
-        overflows = cells.select(pl.any_horizontal(pl.col(cells.columns[len(names) :]) != "")).to_series()
-        for position in overflows.arg_true():
-            if any(map(stamp, cells.row(position))):
-                raise ValueError(
-                    f"row {rows[position]} has more cells than the header; quote its commas, or give --separator"
-                )
-
-    return [Column(name or f"column {at + 1}", rows, cells.to_series(at)) for at, name in enumerate(names)]
+    """A row of names that stands above a wider grid is only the grid's title."""
+    header = find_header(rows, functools.partial(_could_head_intervals, flagged=flagged))
+    if header is None:
+        return None
+    for at, row in enumerate(rows[header + 1 :], header + 1):
+        if count_values(row) > 1 and filled(row) > filled(rows[header]) + 1 and _heads_grid(row, rows[at + 1 :]):
+            return None
+        if is_data(row):
+            break
+    return header
 
 
 def _grid_columns(row: Row) -> list[int]:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+import polars as pl
 
 from bdq.io.cells import Column, Floats, Ints
-from bdq.io.durations import UNITS, rough_values, spelled_seconds
+from bdq.io.durations import rough_values, spelled_seconds
 from bdq.io.notes import Notes, listed_rows
 from bdq.io.times import DAY
 from bdq.io.vocabulary import Word
+from bdq.units import UNITS, interval_text
 
 _USUAL_LENGTHS = (300, 600, 900, 1200, 1800, 3600)
+_NO_PEAK = "Each row is a whole day or more. A day's total says nothing of its peak, which needs more agents."
 _WORDS_OF_A_LENGTH = {Word.INTERVAL, Word.DURATION, Word.MINUTE, Word.HOUR, Word.TIME}
 
 
@@ -55,7 +58,7 @@ def stated_length(spans: Floats, rows: Ints, given: float | None, notes: Notes) 
     if odd.mean() > 0.1 and odd[1:-1].any() and given is None:
         position = np.argmax(odd)
         raise ValueError(
-            f"row {rows[position]} lasts {spans[position] / 60:g} min, but others last {length / 60:g} min; "
+            f"row {rows[position]} lasts {interval_text(spans[position])}, but others last {interval_text(length)}; "
             "bdq needs intervals of one length, which --interval can give"
         )
     if odd.any():
@@ -69,7 +72,9 @@ def interval_length(steps: Floats, rows: Ints, given: float | None, stated: floa
     if given is not None:
         _check_given(given, stated, usual, notes)
     elif stated is not None and usual is not None and stated < usual:
-        notes.note(f"The rows state that they last {stated / 60:g} min, though they are {usual / 60:g} min apart.")
+        notes.note(
+            f"The rows state that they last {interval_text(stated)}, though they are {interval_text(usual)} apart."
+        )
 
     length = given or stated or usual
     if length is None:
@@ -81,15 +86,41 @@ def interval_length(steps: Floats, rows: Ints, given: float | None, stated: floa
     if off_grid.any():
         position = np.argmax(off_grid)
         raise ValueError(
-            f"row {rows[position]} starts {steps[position] / 60:g} min after the one before, but intervals are "
-            f"{length / 60:g} min; correct its time, or give the length with --interval"
+            f"row {rows[position]} starts {interval_text(steps[position])} after the one before, but intervals are "
+            f"{interval_text(length)}; correct its time, or give the length with --interval"
         )
 
     if length >= DAY:
-        notes.warn("Each row is a whole day or more. A day's total says nothing of its peak, which needs more agents.")
+        notes.warn(_NO_PEAK)
     elif length > 2 * 3600:
         notes.warn(f"Each row is {length / 3600:g} hours. Its total says nothing of its peak, which needs more agents.")
     return float(length)
+
+
+def _dates(frame: pl.DataFrame) -> pl.Series:
+    return (frame["wall"] // DAY).cast(pl.Int32).cast(pl.Date)
+
+
+def are_months(frame: pl.DataFrame) -> bool:
+    """Whether the rows are calendar months, quarters or years: each is on the same day of a month, or on its last."""
+    if (frame["wall"] % DAY).sum() or frame["wall"].n_unique() < 2:
+        return False
+    dates = _dates(frame)
+    return dates.dt.day().n_unique() == 1 or (dates == dates.dt.month_end()).all()
+
+
+def in_months(frame: pl.DataFrame, notes: Notes, *, ends: bool) -> pl.DataFrame:
+    """With each row as long as its own months. A row that is dated on a month's last day ends with that day."""
+    dates = _dates(frame)
+    months = (12 * dates.dt.year() + dates.dt.month()).unique().sort().diff().min()
+    if (dates == dates.dt.month_end()).all():
+        dates, ends = dates.dt.offset_by("1d"), True
+    starts = dates.dt.offset_by(f"-{months!s}mo") if ends else dates
+
+    notes.warn(_NO_PEAK)
+    wall = DAY * starts.cast(pl.Float64)
+    length = DAY * starts.dt.offset_by(f"{months!s}mo").cast(pl.Float64) - wall
+    return frame.with_columns(wall=wall, elapsed=wall - pl.col("offset"), interval=length)
 
 
 def _usual_step(steps: Floats) -> float | None:
@@ -106,13 +137,15 @@ def _check_given(given: float, stated: float | None, usual: float | None, notes:
     seen = stated or usual
     if seen is not None and (given < 60 <= seen or (given <= 120 and seen == 60 * given)):
         raise ValueError(
-            f"--interval {given:g} is in seconds, but the rows are {seen / 60:g} min apart; "
+            f"--interval {given:g} is in seconds, but the rows are {interval_text(seen)} apart; "
             f"write --interval {seen / 60:g}m, or leave it out"
         )
 
     if stated is not None and stated != given:
-        notes.warn(f"--interval is {given / 60:g} min, though the rows state that they last {stated / 60:g} min.")
+        notes.warn(
+            f"--interval is {interval_text(given)}, though the rows state that they last {interval_text(stated)}."
+        )
     elif stated is None and usual is not None and given < usual:
-        notes.warn(f"--interval is {given / 60:g} min, though the rows are {usual / 60:g} min apart.")
+        notes.warn(f"--interval is {interval_text(given)}, though the rows are {interval_text(usual)} apart.")
     elif seen is None and given < 60:
         notes.warn(f"--interval {given:g} is in seconds. For minutes, write {given:g}m.")

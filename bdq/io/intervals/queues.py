@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import unicodedata
-
 import numpy as np
 import polars as pl
 
 from bdq.io.cells import Column, Floats, codes_of, names
-from bdq.io.headers import CALENDAR, folded
+from bdq.io.headers import CALENDAR
 from bdq.io.intervals.clock import MERIDIEM
 from bdq.io.intervals.hints import Hints
-from bdq.io.notes import Notes, listed_rows, quoted
+from bdq.io.names import queue_spellings
+from bdq.io.notes import Notes, listed_rows
 from bdq.io.stamps import is_written_time
 from bdq.io.times import month_number
 from bdq.io.vocabulary import Word
@@ -87,41 +86,10 @@ def _one(columns: list[Column]) -> list[Column]:
 def queue_names(column: Column, notes: Notes) -> Column:
     """With blanks taken from above, and one spelling for names that differ only in case or Unicode form."""
     filled = column.filled_down()
-    spellings: dict[str, str] = {}
     written = filled.cells.unique(maintain_order=True).to_list()
-    usual = [spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name) for name in written]
-    if len(spellings) == 1:
-        return filled.with_cells(pl.repeat(usual[0], len(filled.cells), eager=True))
-
-    if len(spellings) < len(written):
-        merged = [name for name, kept in zip(written, usual, strict=True) if name != kept]
-        notes.note(f"Took {quoted(merged, most=5)} as other spellings of the same queues.")
-        filled = filled.with_cells(filled.cells.replace(written, usual))
+    usual = queue_spellings(written, notes)
 
     blank = (column.cells == "").to_numpy()
-    if blank.any():
+    if blank.any() and len(set(usual)) > 1:
         notes.warn(f"{column.name!r} is blank in {listed_rows(column.rows[blank])}: taken as in the row above, if any.")
-    _warn_of_lookalikes(list(spellings.values()), notes)
-    return filled
-
-
-def _warn_of_lookalikes(queues: list[str], notes: Notes) -> None:
-    seen: dict[str, str] = {}
-    pairs = []
-    for name in queues:
-        outlines = _outlines(name)
-        if twin := next((seen[outline] for outline in outlines if outline in seen), None):
-            pairs.append(f"{twin!r} and {name!r}")
-        seen |= dict.fromkeys(outlines, name)
-
-    if pairs:
-        notes.warn(f"These are read as different queues, but look alike: {'; '.join(pairs[:5])}. Correct one if not.")
-
-
-def _outlines(name: str) -> list[str]:
-    """The name without accents and marks; and, if it is mostly ASCII, with the rest dropped."""
-    outlines = ["".join(c for c in folded(name) if c.isalnum())]
-    ascii_only = "".join(c for c in name.casefold() if c.isascii() and c.isalnum())
-    if len(ascii_only) >= 3 and sum(not c.isascii() for c in name) <= 2:
-        outlines.append(ascii_only)
-    return [outline for outline in outlines if outline]
+    return filled if usual == written else filled.with_cells(filled.cells.replace(written, usual))

@@ -1,4 +1,4 @@
-"""The one reader of users' interval files and frames.
+"""The reader of users' interval files and frames.
 
 `load` gives sheets of text, `layout` finds the table in one, `interpret` gives its columns their roles, and `assemble`
 reads and checks them.
@@ -13,15 +13,18 @@ import polars as pl
 
 from bdq.cautions import WARNING, caution
 from bdq.forks import about_to_use
-from bdq.io.durations import UNITS
 from bdq.io.frames import Frame, is_frame
+from bdq.io.heading import only_table
 from bdq.io.intervals.assemble import assemble
 from bdq.io.intervals.hints import Hints
 from bdq.io.intervals.layout import has_table
 from bdq.io.load import load
 from bdq.io.load.sheet import Sheet
+from bdq.io.logs.detect import is_log
+from bdq.io.logs.layout import first_rows
 from bdq.io.notes import Notes
 from bdq.models.inputs import check, choice
+from bdq.units import UNITS
 
 
 class Intervals(NamedTuple):
@@ -103,7 +106,10 @@ def read_intervals(
     )
     about_to_use("Polars")
     try:
-        intervals = _read_sheet(_only_table(load(path, sheet, encoding, separator)), hints)
+        chosen = only_table(load(path, sheet, encoding, separator), has_table)
+        if "calls" in hints.wanted:
+            _refuse_log(chosen, hints)
+        intervals = _read_sheet(chosen, hints)
     except ValueError as error:
         raise ValueError(f"{'the frame' if is_frame(path) else path}: {error}") from None
 
@@ -112,15 +118,13 @@ def read_intervals(
     return intervals
 
 
-def _only_table(sheets: list[Sheet]) -> Sheet:
-    filled = [sheet for sheet in sheets if len(sheet.rows)]
-    if not filled:
-        raise ValueError("the file is empty")
-
-    tables = [sheet for sheet in filled if has_table(sheet)] or filled[:1]
-    if len(tables) > 1:
-        raise ValueError(f"{' and '.join(sheet.kind for sheet in tables)} each hold a table; choose one with --sheet")
-    return tables[0]
+def _refuse_log(sheet: Sheet, hints: Hints) -> None:
+    if is_log(first_rows(sheet, hints.column_names)[1], hints.time_column, hints.calls_column):
+        raise ValueError(
+            "this looks like a log with one row for each call. This needs counts by interval, which "
+            "`bdq fit FILE -o calls.csv` writes (in Python, bdq.fit(FILE).table). If a column does count calls, "
+            "name it with --calls-column"
+        )
 
 
 def _read_sheet(sheet: Sheet, hints: Hints) -> Intervals:

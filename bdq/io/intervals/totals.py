@@ -25,7 +25,7 @@ def mentions_total(text: str) -> bool:
     return _MENTION.search(folded(text)) is not None
 
 
-def _is_total_alone(text: str) -> bool:
+def is_total_alone(text: str) -> bool:
     return _ALONE.fullmatch(folded(text)) is not None
 
 
@@ -44,7 +44,7 @@ def timed_rows(table: Table, timed: Mask, time_columns: list[Column], counts: li
         cells = [column.cells[position] for column in table.columns]
         labels = [column.cells[position] for column in time_columns] if time else cells
 
-        if any(map(mentions_total, labels)) or any(map(_is_total_alone, cells)):
+        if any(map(mentions_total, labels)) or any(map(is_total_alone, cells)):
             totals.append(position)
         elif not time[:1].isdigit() and not any(is_number(column.cells[position]) for column in counts):
             remarks.append(position)
@@ -78,13 +78,13 @@ def total_queues(queue: Column, counts: Floats, notes: Notes) -> Mask:
     for at in suspects if others else []:
         name = labels[at]
         parts = _parts_of(name, others)
-        adds_up = np.isclose(sums[at], everything, rtol=5e-3) and (len(others) > 1 or _is_total_alone(name))
+        adds_up = np.isclose(sums[at], everything, rtol=5e-3) and (len(others) > 1 or is_total_alone(name))
         if adds_up or (parts and np.isclose(sums[at], sum(parts), rtol=5e-3)):
             totals.append(at)
-        elif _is_total_alone(name) and (sums[at] > everything or re.search(_MEAN, folded(name))):
+        elif is_total_alone(name) and (sums[at] > everything or re.search(_MEAN, folded(name))):
             notes.warn(f"The rows of {name!r} are left out as totals, though they are not the sum of the other queues.")
             totals.append(at)
-        elif _is_total_alone(name) or parts or sums[at] >= everything:
+        elif is_total_alone(name) or parts or sums[at] >= everything:
             notes.warn(f"{name!r} is read as a queue of its own, as it is not the sum of the other queues.")
 
     largest = max(others, key=lambda name: others[name], default="")

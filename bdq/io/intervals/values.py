@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bdq.io.cells import Column, Floats, names
 from bdq.io.durations import (
     UNIT_NAMES,
-    UNITS,
     Durations,
     evident_unit,
     read_durations,
-    to_milliseconds,
     typical_position,
+    without_dust,
 )
 from bdq.io.intervals.roles import Roles
+from bdq.io.intervals.writers import Writer
 from bdq.io.notes import Notes, listed_rows
-from bdq.io.numbers import Style, numbers
+from bdq.io.numbers import Style, checked, numbers
 from bdq.io.vocabulary import Word
+from bdq.units import UNITS, duration_text
 
 _SHORTEST_CALL, _LONGEST_CALL = 5, 7200  # seconds; a mean outside these is more likely a mistake in the unit
 
@@ -32,13 +35,19 @@ def counts(what: str, columns: list[Column], style: Style, notes: Notes) -> Floa
     return np.nansum(values, axis=0)
 
 
+def _durations(column: Column, style: Style) -> Durations:
+    durations = read_durations(column, style)
+    checked(durations.bare, column)
+    return durations
+
+
 def _mean(values: Floats, calls: Floats) -> float:
     known = ~np.isnan(values)
     return float(np.average(values[known], weights=calls[known] + 1e-9))
 
 
 def handle_times(
-    roles: Roles, calls: Floats, style: Style, flag: str | None, from_genesys: bool, notes: Notes
+    roles: Roles, calls: Floats, style: Style, flag: str | None, writer: Writer, notes: Notes
 ) -> Floats | None:
     """Seconds for each row, or None if the columns are empty. `flag` is --aht-unit."""
     handled = np.ones(len(calls))
@@ -51,15 +60,15 @@ def handle_times(
     for column in roles.aht:
         is_total = roles.divides_all or column.header.is_total
         divisor = handled if is_total else np.ones(len(calls))
-        durations = _as_flagged(column, read_durations(column, style), flag, is_total)
+        durations = _as_flagged(column, _durations(column, style), flag, is_total)
 
         # A short wrap-up time does not show its unit, so it takes that of the talk time.
         stated = flag if flag in UNITS else None
         unit = (column.header.unit or stated or units[0]) if units else (stated or column.header.unit)
         if (position := typical_position(durations.bare / divisor)) is not None:
             typical = durations.bare[position] / divisor[position]
-            units.append(unit or _unstated_unit(column, position, typical, from_genesys, notes))
-        total += np.nan_to_num(to_milliseconds(durations.seconds(units[-1] if units else "s") / divisor))
+            units.append(unit or _unstated_unit(column, position, typical, writer is Writer.GENESYS, notes))
+        total += np.nan_to_num(without_dust(durations.seconds(units[-1] if units else "s") / divisor))
 
     total[total == 0] = np.nan
     if np.isnan(total).all():
@@ -69,8 +78,9 @@ def handle_times(
     mean = _mean(total, calls)
     source = f"{names(roles.aht)} / {names(roles.handled)}" if roles.handled else names(roles.aht)
     written = UNIT_NAMES[units[0]] if units else "clock durations"
-    _check_mean(mean, f"{source}, in {written},", flag, notes)
-    notes.note(f"Handle time: {source}, in {written}; the mean is {mean:,.0f} s.")
+    if not (writer is Writer.BDQ or all(map(_spells_its_units, roles.aht))):
+        _check_mean(mean, f"{source}, in {written},", flag, notes)
+    notes.note(f"Handle time: {source}, in {written}; the mean is {duration_text(mean, 0)}.")
 
     lacking = np.isnan(total) & (calls > 0)
     if lacking.any():
@@ -82,14 +92,14 @@ def handle_times(
 
 def _as_flagged(column: Column, durations: Durations, flag: str | None, is_total: bool) -> Durations:
     """With the cells that have colons read as the flag says."""
-    spelled = durations.spelled
+    spelled, colons = durations.spelled, column.cells.str.count_matches(":", literal=True).to_numpy()
     if flag == "m:ss":  # typed as minutes and seconds, and stored by a spreadsheet as hours and minutes
-        return durations._replace(spelled=np.where(durations.colons == 2, spelled / 60, spelled))
+        return durations._replace(spelled=np.where(colons == 2, spelled / 60, spelled))
     if flag == "h":
-        return durations._replace(spelled=np.where(durations.colons == 1, spelled * 60, spelled))
+        return durations._replace(spelled=np.where(colons == 1, spelled * 60, spelled))
 
     filled = spelled > 0
-    whole_minutes = (spelled % 60 == 0) & (spelled >= 3600) & (durations.colons > 0)
+    whole_minutes = (spelled % 60 == 0) & (spelled >= 3600) & (colons > 0)
     if filled.any() and whole_minutes[filled].all() and not (flag or is_total):
         problem = "may be minutes and seconds stored as hours; say --aht-unit m:ss or --aht-unit h"
         raise column.error(np.argmax(filled), problem)
@@ -112,6 +122,10 @@ def _unstated_unit(column: Column, position: int, typical: float, from_genesys: 
     return unit
 
 
+def _spells_its_units(column: Column) -> bool:
+    return all(cell[-1].isalpha() for cell in column.sample)
+
+
 def _check_mean(mean: float, source: str, flag: str | None, notes: Notes) -> None:
     if mean < _SHORTEST_CALL and flag is None:
         raise ValueError(
@@ -119,7 +133,7 @@ def _check_mean(mean: float, source: str, flag: str | None, notes: Notes) -> Non
             "give its unit with --aht-unit, or name another column with --aht-column"
         )
     if not _SHORTEST_CALL <= mean <= _LONGEST_CALL:
-        notes.warn(f"{source} gives a mean handle time of {mean:,.6g} s. Check the unit (--aht-unit).")
+        notes.warn(f"{source} gives a mean handle time of {duration_text(mean)}. Check the unit (--aht-unit).")
 
 
 def patience(columns: list[Column], calls: Floats, style: Style, notes: Notes) -> Floats | None:
@@ -127,7 +141,7 @@ def patience(columns: list[Column], calls: Floats, style: Style, notes: Notes) -
         raise ValueError("--patience-column names one column")
     column = columns[0]
     endless = column.cells.str.contains(r"(?i)^(?:inf|infinity|infinite|∞)$")
-    durations = read_durations(column.with_cells(column.cells.set(endless, "")), style)
+    durations = _durations(column.with_cells(column.cells.set(endless, "")), style)
 
     unit = column.header.unit
     if unit is None and (position := typical_position(durations.bare)) is not None:
@@ -136,10 +150,10 @@ def patience(columns: list[Column], calls: Floats, style: Style, notes: Notes) -
             remedy = "put one in its name, such as (s) or (min), or ignore it with --patience-column none"
             raise column.error(position, f"has no clear unit; {remedy}")
 
-    seconds = to_milliseconds(durations.seconds(unit or "s"))
+    seconds = without_dust(durations.seconds(unit or "s"))
     seconds[seconds == 0] = np.nan  # what a report writes when nobody hung up
     seconds[endless.to_numpy()] = np.inf
-    return _filled("Patience", columns, seconds, calls, "{:,.0f} s", notes)
+    return _filled("Patience", columns, seconds, calls, lambda mean: duration_text(mean, 0), notes)
 
 
 def shrinkage(columns: list[Column], calls: Floats, style: Style, notes: Notes) -> Floats | None:
@@ -147,7 +161,7 @@ def shrinkage(columns: list[Column], calls: Floats, style: Style, notes: Notes) 
     shares = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
     if (shares >= 1).any():
         raise columns[0].error(np.argmax(shares >= 1), "is not below 100%; correct it, or give --shrinkage-column none")
-    return _filled("Shrinkage", columns, shares, calls, "{:.1%}", notes)
+    return _filled("Shrinkage", columns, shares, calls, "{:.1%}".format, notes)
 
 
 def _shares(column: Column, style: Style, notes: Notes) -> Floats:
@@ -167,7 +181,9 @@ def _shares(column: Column, style: Style, notes: Notes) -> Floats:
     return values / 100
 
 
-def _filled(what: str, columns: list[Column], values: Floats, calls: Floats, form: str, notes: Notes) -> Floats | None:
+def _filled(
+    what: str, columns: list[Column], values: Floats, calls: Floats, form: Callable[[float], str], notes: Notes
+) -> Floats | None:
     """With the mean in the blanks, or None if all are blank. `form` formats a value."""
     blank = np.isnan(values)
     if blank.all():
@@ -175,7 +191,7 @@ def _filled(what: str, columns: list[Column], values: Floats, calls: Floats, for
         return None
 
     mean = _mean(values, calls)
-    notes.note(f"{what}: {names(columns)}, by row; the mean is {form.format(mean)}.")
+    notes.note(f"{what}: {names(columns)}, by row; the mean is {form(mean)}.")
     if blank.any():
         notes.warn(f"{what} is missing in {listed_rows(columns[0].rows[blank])}: taken as the mean.")
     return np.where(blank, mean, values)

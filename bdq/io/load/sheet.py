@@ -50,13 +50,14 @@ def make_sheet(cells: pl.DataFrame, kind: str, first_row: int = 1, widths: Ints 
 
 
 def tidy(cells: pl.Series) -> pl.Series:
-    """In one Unicode form, with single spaces and no invisible characters."""
+    """In one Unicode form, with single spaces, no invisible characters, and no apostrophe that only guards a formula."""
     cells = cells.fill_null("")
-    if not cells.str.contains(r"[^ -~]|^ | $|  ").any():
+    if not cells.str.contains(r"[^ -~]|^[ ']| $|  ").any():
         return cells
 
     visible = cells.str.replace_all(r"[[\p{Cc}\p{Cf}]--[\s\x{200c}\x{200d}]]", "")  # joiners are spelling
-    return visible.str.replace_all(r"\s+", " ").str.strip_chars().str.normalize("NFC")
+    spaced = visible.str.replace_all(r"\s+", " ").str.strip_chars()
+    return spaced.str.replace(r"^'[' ]*([=+@-])", "${1}").str.normalize("NFC")
 
 
 def with_plain_point(numbers: pl.Series) -> pl.Series:

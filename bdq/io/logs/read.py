@@ -1,40 +1,53 @@
 """From a log to its calls: when each joined the queue, how long it waited, and what became of it.
 
-No row is dropped in silence. Each kind that is left out is counted, and its first rows are named.
+`columns` gives the columns their roles, and `cells` reads them. Rows become calls through `timings`, or through `events` if
+each is an event. `legs` joins the rows of one call, and `sieve` leaves out what is impossible.
 """
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from bdq.io.cells import BLANKS, Floats, Ints, Mask, names
+from bdq.io.cells import Mask, names
+from bdq.io.heading import overflowing_rows
 from bdq.io.logs.blocks import Log
-from bdq.io.logs.cells import Cells, Labels, Times, read_cells
-from bdq.io.logs.columns import Flags, LogColumns, find_columns
-from bdq.io.logs.outcomes import Outcome, letters, outcomes_of
+from bdq.io.logs.cells import DURATIONS, NO_ID, Cells, read_cells
+from bdq.io.logs.columns import Dated, Flags, LogColumns, find_columns
+from bdq.io.logs.events import visits
+from bdq.io.logs.legs import whole_calls
+from bdq.io.logs.sieve import leave_out, with_possible_lengths, with_possible_starts
+from bdq.io.logs.timings import Fates, Timeline, never_queued, timeline, waits_and_handle_times
+from bdq.io.logs.words import BLANK, Direction, Event, Outcome, directions_of, event_of, is_somebody, outcomes_of
+from bdq.io.names import queue_spellings, usual_spellings
 from bdq.io.notes import Notes, listed_rows, quoted
-from bdq.io.times import DAY
+from bdq.io.numbers import find_style
+from bdq.io.vocabulary import Word
 
-_NOBODY = {*map(letters, BLANKS), "noserver", "noagent", "unassigned", "unknown", "nobody"}
-_OUTBOUND = {"outbound", "outgoing", "out", "internal", "saliente", "sortant", "ausgehend"}
-LONGEST_MENU = 30  # seconds that a caller spends in a voice menu before the queue
+NO_QUEUE = "(no queue)"
+_MOST_UNKNOWN = 0.2  # of the rows, whose outcome may be left unexplained
 _WHAT = {
-    "date": "Date",
     "arrival": "Arrival",
     "queued": "Joins the queue",
     "dequeued": "Leaves the queue",
     "answer": "Answer",
+    "hung_up": "Hangs up",
     "end": "End",
     "wait": "Wait",
     "talk": "Handle time",
-    "after_talk": "Added to it",
+    "less": "Taken off it",
+    "hold": "Hold",
+    "wrap": "Wrap-up",
     "duration": "Duration",
     "outcome": "Outcome",
+    "event": "Event",
     "agent": "Agent",
     "queue": "Queue",
+    "call": "Call's id",
+    "direction": "Direction",
 }
 
 
@@ -43,6 +56,7 @@ class Forms(NamedTuple):
 
     answered: str | None = None
     abandoned: str | None = None
+    inbound: str | None = None
     unit: str | None = None
     decimal: str | None = None
     date_order: str | None = None
@@ -52,206 +66,237 @@ class Calls(NamedTuple):
     """Those that were offered to the queue.
 
     `table` has `row` (in the file), `start` (seconds on the local clock) and `answered`. If the log can tell them, it
-    also has `wait`, `handle`, `agent` (a number, or null) and `queue`.
+    also has `wait`, `handle`, `agent` (a number, or null) and `queue`. A hang-up with a wait of 0 stays unless the log
+    shows that it never joined the queue.
     """
 
     table: pl.DataFrame
     dated: bool
 
 
-class _Sieve:
-    def __init__(self, rows: Ints, notes: Notes) -> None:
-        self.rows, self.notes, self.kept = rows, notes, np.ones(len(rows), bool)
+def _with_usable_ids(columns: LogColumns, notes: Notes) -> LogColumns:
+    """The columns as those of a log of events if one id has several events, and else as those of a log of calls."""
+    if any(re.fullmatch(r"\d[.,]\d+e\+\d+", cell.lower()) for column in columns.call for cell in column.sample):
+        notes.warn(
+            f"A spreadsheet has rounded the ids in {names(columns.call)}, so the rows of one call cannot be joined."
+        )
+        columns = columns._replace(call=[])
+    if not columns.event:
+        return columns
 
-    def drop(self, where: Mask, what: str, *, warn: bool = True) -> None:
-        dropped = self.rows[where & self.kept]
-        if len(dropped):
-            count = "1 row" if len(dropped) == 1 else f"{len(dropped):,} rows"
-            (self.notes.warn if warn else self.notes.note)(f"Left out {count} {what}: {listed_rows(dropped)}.")
-        self.kept &= ~where
+    kinds = pl.Series([event_of(cell).value for cell in columns.event[0].cells])
+    if not columns.call:
+        if columns.event[0].full_header.has(Word.EVENT) or 4 * (kinds <= Event.JOINS).sum() > len(kinds):
+            raise ValueError(
+                f"each row is an event, by {names(columns.event)}; name the column of calls' ids with --id-column"
+            )
+        return columns._replace(event=[])
 
-
-def _only_needed(columns: LogColumns) -> LogColumns:
-    if columns.wait:
-        columns = columns._replace(dequeued=[])
-    if columns.talk and (columns.wait or columns.duration):
-        columns = columns._replace(end=[], answer=columns.answer if not columns.outcome else [])
-    if (columns.wait and (columns.talk or (columns.answer and columns.end))) or (columns.answer and columns.end):
-        columns = columns._replace(duration=[])
-    return columns
-
-
-def _known(times: Times) -> Times:
-    """Some logs write midnight, or the start of 1970, for a time that is missing."""
-    is_zero = times.seconds == 0
-    return times._replace(seconds=np.where(is_zero, np.nan, times.seconds)) if is_zero.mean() > 0.002 else times
+    ids = columns.call[0].cells
+    if not ids.filter(kinds == Event.ANSWERED).is_in(ids.filter(kinds <= Event.JOINS).implode()).any():
+        return columns._replace(event=[])
+    kept = ("arrival", "event", "agent", "queue", "call", "direction")
+    return LogColumns._make(chosen if role in kept else [] for role, chosen in columns._asdict().items())
 
 
-def _start(cells: Cells) -> Times:
-    arrival = cells.times["arrival"]
-    if "queued" not in cells.times:
-        return arrival
-    later = _known(cells.times["queued"]).since(arrival)
-    return arrival._replace(seconds=arrival.seconds + np.where(later > 0, later, 0))
+def _say_what_is_read(log: Log, columns: LogColumns, dated: Dated, notes: Notes) -> None:
+    remark = f"; {log.sample.remark}" if log.sample.remark else ""
+    notes.note(f"Read as {log.sheet.kind}, as a log of {'events' if columns.event else 'calls'}{remark}.")
+
+    dates = [column for role, parts in dated.items() if role in _WHAT and getattr(columns, role) for column in parts]
+    said = {"Date": dates} | {what: getattr(columns, role) for role, what in _WHAT.items()}
+    notes.note(" ".join(f"{what}: {names(chosen)}." for what, chosen in said.items() if chosen))
+    if unused := [column for column in log.sample.columns if not any(column in chosen for chosen in (dates, *columns))]:
+        notes.note(f"Not used: {names(unused, ', ')}.")
+    if len(rows := overflowing_rows(log.sheet, log.heading)):
+        notes.warn(
+            f"There are more cells than names in {listed_rows(rows)}. A cell that holds the separator needs quotation marks."
+        )
 
 
-def _outcomes(cells: Cells, columns: LogColumns, forms: Forms, sieve: _Sieve) -> Mask:
-    """Which calls were answered. Those with an outcome that is neither are dropped."""
-    if "outcome" not in cells.labels:
-        signs = [_known(cells.times["answer"]).seconds > 0] if "answer" in cells.times else []
-        signs += [cells.seconds[role] > 0 for role in ("talk", "duration") if role in cells.seconds]
-        if not signs:
-            sieve.notes.warn("No column tells the outcome, so every call is taken as answered. Give --outcome-column.")
-            return np.ones(len(cells.rows), bool)
-        if not signs[0].all():
-            sieve.notes.warn("No column tells the outcome, so a call with no answer or talk is taken to have hung up.")
-        return signs[0]
+def _labelled(cells: Cells, line: Timeline, notes: Notes) -> pl.DataFrame:
+    """Each row's number and start, with any id, agent and queue. Names that differ only in case are one name."""
+    rows = pl.DataFrame({"row": cells.rows, "start": pl.Series(line.start.seconds, nan_to_null=True)})
+    if cells.ids is not None:
+        rows = rows.with_columns(call=pl.Series(cells.ids).replace(NO_ID, None))
 
-    labels, column = cells.labels["outcome"], columns.outcome[0]
-    outcomes = outcomes_of(labels.texts, column, forms.answered, forms.abandoned)
-    kinds = np.array(outcomes, np.int8)[labels.codes]
-    unknown = [text for text, outcome in zip(labels.texts, outcomes, strict=True) if outcome == Outcome.UNKNOWN]
-    if not (forms.answered and forms.abandoned) and np.mean(kinds[sieve.kept] == Outcome.UNKNOWN) > 0.2:
+    if (agents := cells.labels.get("agent")) and any(map(is_somebody, agents.texts)):
+        numbers = {name: number for number, name in enumerate(agents.texts)}
+        each = [numbers[name] if is_somebody(name) else None for name in usual_spellings(agents.texts)]
+        rows = rows.with_columns(agent=pl.Series(each, dtype=pl.Int32).gather(agents.codes))
+    if queues := cells.labels.get("queue"):
+        usual = [name or None for name in queue_spellings(queues.texts, notes)]
+        kind = pl.Enum(list(dict.fromkeys([*filter(None, usual), NO_QUEUE])))
+        rows = rows.with_columns(queue=pl.Series(usual, dtype=kind).gather(queues.codes))
+    return rows
+
+
+def _is_outbound(cells: Cells, columns: LogColumns, forms: Forms, notes: Notes) -> Mask:
+    if "direction" not in cells.labels:
+        if forms.inbound:
+            raise ValueError("--inbound needs a column of directions; name it with --direction-column")
+        return np.zeros(len(cells.rows), bool)
+
+    labels = cells.labels["direction"]
+    directions = directions_of(labels.texts, columns.direction[0], forms.inbound)
+    unknown = [text for text, each in zip(labels.texts, directions, strict=True) if text and each is Direction.UNKNOWN]
+    if unknown and len(labels.texts) > 1:
+        notes.warn(
+            f"Calls with {quoted(unknown, ' or ', 8)} in {names(columns.direction)} are taken as inbound. "
+            "If some are not, list those that are with --inbound."
+        )
+    is_outbound = labels.as_codes(directions) == Direction.OUTBOUND
+    if is_outbound.all():
         raise ValueError(
-            f"cannot tell what {quoted(unknown, most=8)} in the column {column.name!r} mean; "
-            "list the outcomes of each kind with --answered and --abandoned"
+            f"no call is inbound, as {names(columns.direction)} has only {quoted(labels.texts, most=8)}; "
+            "list those that count with --inbound, or give --direction-column none"
         )
-    others = [text for text, outcome in zip(labels.texts, outcomes, strict=True) if outcome == Outcome.OTHER]
-    sieve.drop(kinds == Outcome.OTHER, f"whose outcome is {quoted(others, ' or ', 8)}", warn=False)
-    remedy = "(--answered and --abandoned can say what it means)"
-    sieve.drop(kinds == Outcome.UNKNOWN, f"whose outcome is {quoted(unknown, ' or ', 8)} {remedy}")
-    return kinds == Outcome.ANSWERED
+    return is_outbound
 
 
-def _has_agent(agents: Labels) -> Mask:
-    return agents.where([letters(text) not in _NOBODY for text in agents.texts])
+def _outcomes_by_signs(cells: Cells, line: Timeline, flags: Flags, notes: Notes) -> np.ndarray:
+    """The outcomes in a log that has no column of them."""
+    signs = [~np.isnan(line.after["answer"])] if "answer" in line.after else []
+    signs += [np.isnan(line.after["hung_up"])] if "hung_up" in line.after else []
+    signs += [line.lengths[role] > 0 for role in ("talk", "duration") if role in line.lengths]
+    say = notes.note if flags.outcome_column == "none" else notes.warn
+    if not signs:
+        say(
+            "No column tells the outcome, so every call is taken as answered. If one does, name it with --outcome-column."
+        )
+        return np.full(len(cells.rows), Outcome.ANSWERED, np.int8)
+    if not signs[0].all():
+        say("No column tells the outcome, so a call with no answer or talk is taken to have hung up.")
+    return np.where(signs[0], Outcome.ANSWERED, Outcome.HUNG_UP).astype(np.int8)
 
 
-def _of_asterisk(cells: Cells, answered: Mask, sieve: _Sieve) -> Mask:
+def _outcomes_by_words(
+    cells: Cells, columns: LogColumns, forms: Forms, counted: Mask
+) -> tuple[np.ndarray, dict[Outcome, list[str]]]:
+    """Each row's outcome, and the words that stand for each outcome."""
+    labels = cells.labels["outcome"]
+    outcomes = outcomes_of(labels.texts, columns.outcome[0], forms.answered, forms.abandoned)
+    words: dict[Outcome, list[str]] = {outcome: [] for outcome in Outcome}
+    for text, outcome in zip(labels.texts, outcomes, strict=True):
+        words[outcome].append(text or BLANK)
+
+    kinds = labels.as_codes(outcomes)
+    if not forms.answered and np.mean(kinds[counted] == Outcome.UNKNOWN) > _MOST_UNKNOWN:
+        raise ValueError(
+            f"cannot tell what {quoted(words[Outcome.UNKNOWN], most=8)} in the column {names(columns.outcome)} mean; "
+            "list the outcomes of each kind with --answered and --abandoned, "
+            "or go by the talk times with --outcome-column none"
+        )
+    return kinds, words
+
+
+def _outside_queue(cells: Cells) -> Mask:
+    """Asterisk's rows that do not end in the application Queue, if some do."""
+    if "application" not in cells.labels:
+        return np.zeros(len(cells.rows), bool)
+    in_queue = cells.labels["application"].where(lambda text: text.lower() == "queue")
+    return ~in_queue & in_queue.any()
+
+
+def _answered_by_dialplan(cells: Cells, answered: Mask, notes: Notes) -> Mask:
     """A dialplan may answer a call before it queues. Then only an agent's channel shows that somebody took it."""
-    applications = cells.labels["application"]
-    queued = applications.where([text.lower() == "queue" for text in applications.texts])
-    if not queued.any():
-        return answered
-    sieve.drop(~queued, "whose last application is not Queue", warn=False)
-
-    taken = _has_agent(cells.labels["agent"]) if "agent" in cells.labels else np.zeros_like(queued)
-    if not (taken.any() and np.any(answered & ~taken & sieve.kept)):
-        return answered
-    sieve.notes.warn(
-        "Calls that are ANSWERED with no agent's channel are taken to have hung up. The dialplan answers before the queue, "
-        "so the waits of the other calls may be counted as talk, and then the patience is too low."
-    )
-    return answered & taken
-
-
-def _waits_and_talks(cells: Cells, start: Times, answered: Mask, notes: Notes) -> tuple[Floats | None, Floats | None]:
-    since = {
-        role: _known(times).since(start) for role, times in cells.times.items() if role not in ("arrival", "queued")
-    }
-    wait, talk, duration = (cells.seconds.get(role) for role in ("wait", "talk", "duration"))
-    duration = since.get("end") if duration is None else duration
-
-    if wait is not None:
-        if len(blank := cells.rows[np.isnan(wait) & answered]):
-            notes.warn(f"An answered call with no wait is taken to have had none: {listed_rows(blank)}.")
-        wait = np.where(np.isnan(wait) & answered, 0, wait)
-    elif "dequeued" in since:
-        wait = np.where(np.isnan(since["dequeued"]), 0, since["dequeued"])
-    elif "answer" in since:
-        wait = np.where(answered, since["answer"], np.nan if duration is None else duration)
-    elif talk is not None and duration is not None:
-        wait = duration - np.where(answered, talk, 0)
-
-    if talk is None and "answer" in since and "end" in since:
-        talk = since["end"] - since["answer"]
-    elif talk is None and "end" in since and wait is not None:
-        talk = since["end"] - wait
-    elif talk is None and duration is not None:
-        notes.warn("The duration is taken as the handle time. If it includes the wait, give --talk-column.")
-        talk = duration
-    if talk is not None and "after_talk" in cells.seconds:
-        talk = talk + np.nan_to_num(cells.seconds["after_talk"], neginf=-np.inf)
-    return wait, talk
-
-
-def _drop_impossible(start: Times, wait: Floats | None, talk: Floats | None, answered: Mask, sieve: _Sieve) -> None:
-    sieve.drop(np.isnan(start.seconds), "with a time that cannot be read")
-    if sieve.kept.any():
-        low, high = np.percentile(start.seconds[sieve.kept], [5, 95], method="nearest")
-        sieve.drop(
-            (start.seconds < low - 1000 * DAY) | (start.seconds > high + 1000 * DAY), "that are years from the rest"
+    if not {"application", "agent"} <= cells.labels.keys():
+        return np.zeros_like(answered)
+    in_queue = cells.labels["application"].where(lambda text: text.lower() == "queue")
+    taken = cells.labels["agent"].where(is_somebody)
+    by_dialplan = answered & in_queue & ~taken & taken.any()
+    if by_dialplan.any():
+        notes.warn(
+            "Calls that are ANSWERED with no agent's channel are taken to have hung up. The dialplan answers before the "
+            "queue, so the waits of the other calls may be counted as talk, and then the patience is too low."
         )
-
-    for what, seconds in ("wait", wait), ("handle time", None if talk is None else np.where(answered, talk, 0)):
-        if seconds is not None:
-            sieve.drop(seconds == -np.inf, f"with a {what} that cannot be read")
-            sieve.drop(seconds < 0, f"with a negative {what}")
-            sieve.drop(seconds > DAY, f"with a {what} of over a day")
-    if talk is not None:
-        sieve.drop(answered & np.isnan(talk), "of answered calls with no handle time")
-    if wait is not None:
-        sieve.drop(answered & np.isnan(wait), "of answered calls with no time of answer")
-        if np.any(~answered & (wait > 0)):
-            sieve.drop(~answered & np.isnan(wait), "of callers who hung up, with no wait")
+    return by_dialplan
 
 
-def _never_queued(cells: Cells, wait: Floats, answered: Mask) -> Mask:
-    """The hang-ups that have no time of joining the queue, in a log that gives one to other calls.
+def _from_calls(
+    cells: Cells, line: Timeline, columns: LogColumns, flags: Flags, forms: Forms, notes: Notes
+) -> tuple[pl.DataFrame, dict[Outcome, list[str]]]:
+    """The rows that came to a queue, with their `outcome`, and the log's words for each outcome."""
+    is_outbound, is_outside = _is_outbound(cells, columns, forms, notes), _outside_queue(cells)
+    counted = ~is_outbound & ~is_outside
+    if "outcome" in cells.labels:
+        outcomes, words = _outcomes_by_words(cells, columns, forms, counted)
+    else:
+        outcomes, words = _outcomes_by_signs(cells, line, flags, notes), {}
+    outcomes[_answered_by_dialplan(cells, outcomes == Outcome.ANSWERED, notes)] = Outcome.HUNG_UP
 
-    A caller who hangs up in the menu's last second may still be stamped as joining, with a wait of 0. So those count too,
-    if they are no more than one second's share of the menu's hang-ups.
-    """
-    at_once = ~answered & ~(wait > 0)
-    if "queued" not in cells.times:
-        return np.zeros_like(at_once)
-    in_menu = at_once & np.isnan(_known(cells.times["queued"]).seconds)
-    return at_once if in_menu.sum() >= LONGEST_MENU * np.sum(at_once & ~in_menu) else in_menu
+    fates = Fates(
+        cells.rows, answered=counted & (outcomes == Outcome.ANSWERED), hung_up=counted & (outcomes == Outcome.HUNG_UP)
+    )
+    wait, handle = waits_and_handle_times(line, columns, flags, fates, notes)
+    lengths = (
+        pl.Series(name, x, nan_to_null=True) for name, x in (("wait", wait), ("handle", handle)) if x is not None
+    )
+    rows = _labelled(cells, line, notes).with_columns(*lengths, outcome=outcomes)
+
+    in_menu = np.zeros_like(counted) if wait is None else never_queued(line, wait, fates.hung_up)
+    reasons = {
+        "of calls that are not inbound": is_outbound,
+        "whose last application is not Queue": is_outside,
+        "of callers who hung up before they queued": in_menu,
+    }
+    for what, where in reasons.items():
+        rows = leave_out(rows, pl.col("row").is_in(pl.Series(cells.rows[where]).implode()), what, notes, warn=False)
+    return with_possible_starts(rows, notes), words
+
+
+def _from_events(
+    cells: Cells, line: Timeline, columns: LogColumns, forms: Forms, notes: Notes
+) -> tuple[pl.DataFrame, dict[Outcome, list[str]]]:
+    """One row for each visit to a queue, and the log's words for the events that turn a call away."""
+    labels = cells.labels["event"]
+    events = list(map(event_of, labels.texts))
+    if others := [text for text, event in zip(labels.texts, events, strict=True) if text and event is Event.OTHER]:
+        notes.note(f"These events are not used: {quoted(others, most=12)}.")
+
+    is_outbound = pl.Series(_is_outbound(cells, columns, forms, notes))
+    rows = _labelled(cells, line, notes).with_columns(event=labels.as_codes(events))
+    outbound = pl.col("call").is_in(rows["call"].filter(is_outbound).implode())
+    rows = leave_out(rows, outbound, "of calls that are not inbound", notes, warn=False)
+    turned_away = [text for text, event in zip(labels.texts, events, strict=True) if event is Event.TURNED_AWAY]
+    return visits(with_possible_starts(rows, notes), notes), {Outcome.OTHER: turned_away}
+
+
+def _offered(rows: pl.DataFrame, words: dict[Outcome, list[str]], notes: Notes) -> pl.DataFrame:
+    """The calls that were answered or hung up, with `answered` in place of `outcome`."""
+    outcome = pl.col("outcome")
+    others, unknown = (quoted(words.get(kind, []), " or ", 8) for kind in (Outcome.OTHER, Outcome.UNKNOWN))
+    rows = leave_out(rows, outcome == Outcome.OTHER, f"whose outcome is {others}", notes, warn=False)
+    remedy = "(--answered and --abandoned can say what it means)"
+    rows = leave_out(rows, outcome == Outcome.UNKNOWN, f"whose outcome is {unknown} {remedy}", notes)
+
+    answered = outcome == Outcome.ANSWERED
+    tidied: list[pl.Expr] = [pl.when(answered).then("agent")] if "agent" in rows.columns else []
+    tidied += [pl.col("queue").fill_null(NO_QUEUE)] if "queue" in rows.columns else []
+    return rows.with_columns(*tidied, answered=answered).drop("outcome")
 
 
 def read_calls(log: Log, flags: Flags, forms: Forms, notes: Notes) -> Calls:
-    columns = find_columns(log.sample, flags)
+    columns, dated = find_columns(log.sample, flags)
     if not columns.arrival:
         raise ValueError(f"found no column of arrival times among {log.sample.listed()}; name it with --time-column")
-    columns = _only_needed(columns)
-    notes.note(f"Read as {log.sheet.kind}, with one row for each call.")
-    notes.note(
-        " ".join(f"{what}: {names(getattr(columns, role))}." for role, what in _WHAT.items() if getattr(columns, role))
-    )
-    if unused := [column for column in log.sample.columns if not any(column in chosen for chosen in columns)]:
-        notes.note(f"Not used: {names(unused, ', ')}.")
+    columns = _with_usable_ids(columns, notes)
+    _say_what_is_read(log, columns, dated, notes)
 
-    cells = read_cells(log, columns, notes, unit=forms.unit, decimal=forms.decimal, date_order=forms.date_order)
-    sieve, start = _Sieve(cells.rows, notes), _start(cells)
-    if direction := cells.labels.get("direction"):
-        sieve.drop(
-            direction.where([letters(text) in _OUTBOUND for text in direction.texts]),
-            "of calls that are not inbound",
-            warn=False,
-        )
-    answered = _outcomes(cells, columns, forms, sieve)
-    if "application" in cells.labels:
-        answered = _of_asterisk(cells, answered, sieve)
-
-    wait, talk = _waits_and_talks(cells, start, answered, notes)
-    if wait is not None and np.any(~answered & (wait > 0)):
-        sieve.drop(_never_queued(cells, wait, answered), "of callers who hung up before they queued", warn=False)
-    elif wait is not None:
-        wait = np.where(answered, wait, np.nan)
-    _drop_impossible(start, wait, talk, answered, sieve)
-    if not sieve.kept.any():
-        raise ValueError(f"no row is a call that can be used. {' '.join(notes.sentences[1:])}")
+    style = find_style((c for role in DURATIONS for c in getattr(columns, role)), forms.decimal, log.sheet.separator)
+    cells = read_cells(log, columns, dated, style, forms.date_order, notes)
     if log.sheet.encoding_question and "queue" in cells.labels and not "".join(cells.labels["queue"].texts).isascii():
         raise ValueError(log.sheet.encoding_question)
 
-    table = pl.DataFrame({"row": cells.rows, "start": start.seconds, "answered": answered})
-    for name, seconds in ("wait", wait), ("handle", None if talk is None else np.where(answered, talk, np.nan)):
-        if seconds is not None:
-            table = table.with_columns(pl.Series(name, seconds, nan_to_null=True))
-    if (agents := cells.labels.get("agent")) and _has_agent(agents).any():
-        table = table.with_columns(
-            agent=pl.when(pl.Series(_has_agent(agents) & answered)).then(pl.Series(agents.codes))
-        )
-    if (queues := cells.labels.get("queue")) and len(queues.texts) > 1:
-        table = table.with_columns(queue=pl.Series(queues.texts, dtype=pl.Enum(queues.texts)).gather(queues.codes))
-    return Calls(table.filter(pl.Series(sieve.kept)), start.dated)
+    line = timeline(cells, columns, forms.unit, notes)
+    rows, words = (
+        _from_events(cells, line, columns, forms, notes)
+        if columns.event
+        else _from_calls(cells, line, columns, flags, forms, notes)
+    )
+    if columns.call:
+        rows = whole_calls(rows, names(columns.call), notes)
+    calls = with_possible_lengths(_offered(rows, words, notes), notes)
+    if calls.is_empty():
+        raise ValueError(f"no row is a call that can be used. {' '.join(notes.sentences[1:])}")
+    return Calls(calls, line.start.dated)

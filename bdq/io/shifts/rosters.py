@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import datetime as dt
 import os
-import re
 from collections.abc import Sequence
 
+import numpy as np
 import polars as pl
 
+from bdq.io.cells import Column
+from bdq.io.headers import folded
+from bdq.io.notes import Notes
+from bdq.io.shifts.cells import weekday_of
+from bdq.io.shifts.columns import ShiftColumns
 from bdq.io.shifts.kinds import Shift, Staffed, clock
-from bdq.io.shifts.tables import Row, each_row, kind_of, number_of
-from bdq.io.times import DAY, WEEKDAYS, stamp
+from bdq.io.shifts.tables import Forms, opened, shift_columns, shifts_in
+from bdq.io.stamps import read_stamps
+from bdq.io.timeline import day_numbers
+from bdq.io.times import DAY, WEEKDAYS
 
 _DAY_0 = dt.date(1970, 1, 1)
 _LAST_SUNDAY = "Sunday before"
@@ -59,37 +66,51 @@ def roster_table(staffed: Sequence[Staffed], intervals: pl.DataFrame) -> pl.Data
     return table.drop(name for name in ("queue", "date", "day") if table[name].is_null().all())
 
 
-def _day(row: Row, otherwise: int) -> int:
-    if "date" not in row and "days" not in row:
-        return otherwise
-    text = row.get("date", row.get("days", []))[0]
-    if text == _LAST_SUNDAY:
+def _dates(column: Column, order: str | None, notes: Notes) -> list[int]:
+    stamps = read_stamps(column.filled_down())
+    if not stamps.dated.all():
+        raise column.error(np.argmin(stamps.dated), "is not a date such as 2027-01-04")
+    return day_numbers(stamps, column.rows, order, notes).astype(int).tolist()
+
+
+def _numbered_day(column: Column, position: int) -> int:
+    text = column.cells[position]
+    if folded(text) == folded(_LAST_SUNDAY):
         return -1
-    if re.fullmatch(r"\d", text):
-        return int(text) - 1
-
-    found = stamp(text)
-    if found and found.date and not found.loose:
-        return (dt.date(*found.date) - _DAY_0).days
-    if found and not found.date and found.weekday is not None:
-        return found.weekday
-    raise ValueError(f"{text!r} is not a date such as 2027-01-04")
+    day = int(text) - 1 if text.isdecimal() else weekday_of(text)
+    if day is None:
+        raise column.error(position, "is not a weekday, or the number of a day")
+    return day
 
 
-def read_roster(path: str | os.PathLike[str], today: int) -> list[Staffed]:
+def _days(columns: ShiftColumns, today: int, order: str | None, notes: Notes) -> list[int]:
+    """The day on which each shift starts, on the file's clock."""
+    rows = range(len(columns.table.columns[0].rows))
+    found = columns.by_role.get("date") or columns.by_role.get("days")
+    if not found:
+        return [today for _ in rows]
+    if "date" in columns.by_role or read_stamps(found[0]).dated.any():
+        return _dates(found[0], order, notes)
+    return [_numbered_day(found[0].filled_down(), position) for position in rows]
+
+
+def read_roster(path: str | os.PathLike[str], today: int, forms: Forms = Forms()) -> list[Staffed]:  # noqa: B008
     """Shifts with no day are `today`'s, on the file's clock."""
+    staffed = []
+    with opened(path, forms) as (sheet, notes):
+        columns = shift_columns(sheet, forms)
+        days, counts = _days(columns, today, forms.date_order, notes), columns.amounts("people", whole=True)
+        for position, (kind, day, people) in enumerate(zip(shifts_in(columns), days, counts, strict=True)):
+            row = columns.table.columns[0].rows[position]
+            if np.isnan(people):
+                raise ValueError(f"row {row}: a shift needs its number of people")
+            if any(pause.latest > pause.earliest + pause.length for pause in kind.breaks):
+                raise ValueError(
+                    f"row {row}: a shift that is being worked needs the times of its breaks, as in 12:00-12:30"
+                )
 
-    def staffed(row: Row) -> Staffed:
-        kind = kind_of({role: cells for role, cells in row.items() if role != "days"})
-        people = number_of(row, "people", whole=True)
-        if people is None:
-            raise ValueError("a shift needs its number of people")
-        if any(pause.latest > pause.earliest + pause.length for pause in kind.breaks):
-            raise ValueError("a shift that is being worked needs the times of its breaks, as in 12:00-12:30")
-
-        assert kind.starts
-        start = DAY * _day(row, today) + kind.starts[0]
-        breaks = tuple((start + pause.earliest, start + pause.latest) for pause in kind.breaks)
-        return Staffed(row["queue"][0] if "queue" in row else None, Shift(kind, start, breaks), int(people))
-
-    return each_row(path, staffed)[0]
+            assert kind.starts
+            start = DAY * day + kind.starts[0]
+            breaks = tuple((start + pause.earliest, start + pause.latest) for pause in kind.breaks)
+            staffed.append(Staffed(columns.label("queue", position), Shift(kind, start, breaks), int(people)))
+    return staffed

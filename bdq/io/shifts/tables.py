@@ -1,246 +1,183 @@
-"""A table of shifts, as a planner types it."""
+"""A table of shifts, as a planner types it: a row for each shift, or a grid of times by shifts."""
 
 from __future__ import annotations
 
-import functools
-import itertools
+import contextlib
 import math
 import os
-import re
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from bdq.cautions import caution
-from bdq.io.cells import BLANKS, Column
-from bdq.io.durations import spelled_seconds
-from bdq.io.headers import folded, tokens
-from bdq.io.load import load, sheet
-from bdq.io.numbers import Style, numbers
-from bdq.io.shifts.kinds import Break, Kind, check_kind, in_the_middle
-from bdq.io.times import DAY, stamp
+from bdq.cautions import WARNING, caution
+from bdq.io.cells import NO, YES, Column, Floats
+from bdq.io.headers import folded
+from bdq.io.heading import only_table
+from bdq.io.load import load
+from bdq.io.load.sheet import Sheet
+from bdq.io.notes import Notes
+from bdq.io.numbers import Style, find_style
+from bdq.io.shifts.breaks import break_columns, breaks_of
+from bdq.io.shifts.cells import ends_of, is_range, length_of, time_of_day, weekdays_of
+from bdq.io.shifts.columns import ShiftColumns, by_role, find_table, has_shifts, role_of, without_currency
+from bdq.io.shifts.grid import kinds_in_grid
+from bdq.io.shifts.kinds import EVERY_DAY, Kind, check_kind
+from bdq.io.times import DAY
+from bdq.io.vocabulary import Word
+from bdq.units import UNITS
 
-MAX_ROWS = 50_000
-MIN_BREAK = 300  # seconds; less is likely to be hours without their unit
-
-T = TypeVar("T")
-Row = dict[str, list[str]]  # the cells of each role
-
-_BREAK = {"break", "breaks", "lunch", "pause", "meal", "descanso", "pausa"}
-_START = {"start", "starts", "from", "begin", "begins", "in", "inicio", "beginn", "debut", "von"}
-_END = {"end", "ends", "to", "until", "finish", "stop", "out", "fin", "ende", "bis"}
-_BREAK_ROLES = {"window": {"window", "between"}, "break end": _END, "break start": _START - {"in"}}
-_ROLES = {
-    "cost": {"cost", "pay", "price", "coste", "kosten"},
-    "most": {"max", "maximum", "cap", "limit", "most", "available"},
-    "people": {"people", "count"},
-    "days": {"days", "day", "weekdays"},
-    "date": {"date"},
-    "queue": {"queue"},
-    "length": {"length", "duration", "hours"},
-    "end": _END,
-    "start": _START | {"time", "times"},
-    "name": {"name", "shift", "code", "turno", "schicht"},
-}
-_RANGE = r" ?(?:-|–|—|\bto\b) ?"
+LONGEST_LIKELY = 16 * 3600  # seconds; a longer shift may be one whose afternoon end lacks its PM
 
 
-@functools.lru_cache(maxsize=256)
-def _role(name: str) -> str | None:
-    words = {folded(token) for token in tokens(name)}
-    if words & _BREAK:
-        return next((role for role, known in _BREAK_ROLES.items() if words & known), "break")
-    if words & {"paid", "min", "minimum"}:
-        return None
-    return next((role for role, known in _ROLES.items() if words & known), None)
+class Forms(NamedTuple):
+    """Each is the command's flag of that name."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
 
 
-def _column(text: str) -> Column:
-    return Column("", np.zeros(1, np.int64), pl.Series([text]))
-
-
-def time_of_day(text: str) -> float:
-    if re.fullmatch(r"\d{3,4}", text):
-        text = f"{text[:-2]}:{text[-2:]}"
-    found = stamp(re.sub(r"^(\d\d?)(?:\.(\d\d))?$", lambda parts: f"{parts[1]}:{parts[2] or '00'}", text))
-    if found is None or found.clock is None or found.span is not None:
-        raise ValueError(f"{text!r} is not a time such as 09:00")
-    return found.clock
-
-
-def _length(text: str, unit: float) -> float:
-    """A bare number is in `unit`, and 0:30 is half an hour."""
-    if re.fullmatch(r"\d+([.,]\d+)?", text):
-        return unit * float(text.replace(",", "."))
-    cell = text + ":00" if text.count(":") == 1 else text
-    seconds = float(spelled_seconds(_column(cell))[0])
-    if math.isnan(seconds):
-        raise ValueError(f"{text!r} is not a length such as 30m or 8h")
-    return seconds
-
-
-def _ends(text: str) -> tuple[float, float]:
-    found = stamp(text)
-    if found is not None and found.clock is not None and found.span is not None:
-        return found.clock, found.clock + found.span
-    first, *last = re.split(_RANGE, text)
-    if len(last) != 1:
-        raise ValueError(f"{text!r} is not a range such as 12:00-12:30")
-    return time_of_day(first), time_of_day(last[0])
-
-
-def _breaks(row: Row, start: float, length: float) -> tuple[Break, ...]:
-    """Ranges are breaks at those times. A length lies in its window, if it has one."""
-    parts = (part.strip() for cell in row.get("break", []) for part in re.split(r"[;,&+]| and ", cell))
-    texts = [part for part in parts if part.strip("0:") and folded(part) not in ("no", "none")]
-    ranges = [_ends(text) for text in texts if re.search(_RANGE, text)]
-    lengths = [_length(text, 60) for text in texts if not re.search(_RANGE, text)]
-    windows = [_ends(part.strip()) for cell in row.get("window", []) for part in re.split("[;,]", cell)]
-
-    begins = [time_of_day(text) for text in row.get("break start", [])]
-    finishes = [time_of_day(text) for text in row.get("break end", [])]
-    if len(begins) == len(finishes) == len(lengths):
-        windows += zip(begins, finishes, strict=True)
-    elif len(begins) == len(finishes):
-        ranges += zip(begins, finishes, strict=True)
-    elif len(begins) == len(lengths) and not finishes:
-        windows += [(begin, begin + each) for begin, each in zip(begins, lengths, strict=True)]
-    else:
-        raise ValueError("a break needs its start and its end, or its length")
-
-    if len(windows) not in (0, len(lengths)):
-        raise ValueError("give a window for each break's length, or for none")
-    if not all(MIN_BREAK <= each <= length / 2 for each in lengths):
-        raise ValueError("a break must last from 5 minutes to half the shift; write it as 30m, or as 12:00-12:30")
-
-    def placed(begin: float, finish: float, each: float | None = None) -> Break:
-        earliest, span = (begin - start) % DAY, (finish - begin) % DAY
-        return Break(each or span, earliest, earliest + span)
-
-    breaks = [placed(*ends) for ends in ranges]
-    if windows:
-        breaks += [placed(*ends, each) for ends, each in zip(windows, lengths, strict=True)]
-    else:
-        breaks += [in_the_middle(each, length) for each in lengths]
-    return tuple(sorted(breaks, key=lambda pause: pause.earliest))
-
-
-def _weekdays(text: str) -> frozenset[int]:
-    words = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun", "all": "mon-sun", "daily": "mon-sun"}
-    days: set[int] = set()
-    for part in re.split(r" ?[;,/] ?| ", re.sub(_RANGE, "-", words.get(folded(text), folded(text)))):
-        ends = [found.weekday if (found := stamp(word)) else None for word in part.split("-")]
-        if ends[0] is None or ends[-1] is None:
-            raise ValueError(f"{text!r} is not a list of days such as Mon-Fri")
-        days |= {(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)}
-    return frozenset(days)
-
-
-def number_of(row: Row, role: str, *, whole: bool = False) -> float | None:
-    if role not in row:
-        return None
-    text = row[role][0]
+@contextlib.contextmanager
+def opened(path: str | os.PathLike[str], forms: Forms) -> Iterator[tuple[Sheet, Notes]]:
+    """Yields the sheet of shifts. An error in the block is given the file's name, and its warnings are issued at the end."""
+    notes = Notes()
     try:
-        (value,) = numbers(_column(text.strip("$€£¥₹ ")), Style(given=None, elsewhere=frozenset("."), separator=","))
-    except ValueError:
-        value = math.nan
-    if math.isnan(value) or (whole and value % 1):
-        raise ValueError(f"{text!r} is not a {'whole ' * whole}number")
-    return float(value)
+        sheet = only_table(load(path, forms.sheet, forms.encoding, forms.separator), has_shifts)
+        if sheet.encoding_question:
+            notes.warn(f"Names may be garbled, as {sheet.encoding_question}.")
+        yield sheet, notes
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for warning in (note for note in notes.sentences if note.startswith(WARNING)):
+        caution(f"{path}: {warning.removeprefix(WARNING)}")
 
 
-def _span(row: Row) -> tuple[float, float]:
+def shift_columns(sheet: Sheet, forms: Forms) -> ShiftColumns:
+    table = find_table(sheet)
+    if table is None or not len(table.columns[0].rows):
+        raise ValueError(
+            "it needs a row of names, such as shift, start, end and break, and under it a row for each shift"
+        )
+    amounts = (
+        without_currency(c) for c in table.columns if role_of(c.name) in ("cost", "hourly cost", "length", "paid hours")
+    )
+    return by_role(table, find_style(amounts, forms.decimal, sheet.separator))
+
+
+def _span(columns: ShiftColumns, position: int) -> tuple[float, float]:
     """A shift's start and length."""
-    texts = [text for role in ("start", "length", "name") for text in row.get(role, [])]
-    if "start" in row and "end" in row:
-        start, end = time_of_day(row["start"][0]), time_of_day(row["end"][0])
-    elif "start" in row and "length" in row:
-        return time_of_day(row["start"][0]) % DAY, _length(row["length"][0], 3600)
-    elif ranges := [text for text in texts if re.search(rf"\d.*{_RANGE}\d", text)]:
-        start, end = _ends(ranges[0])
+    starts, ends, lengths, labels = (columns.texts(role, position) for role in ("start", "end", "length", "name"))
+    ranges = list(filter(is_range, starts + lengths + labels))
+    if starts and ends:
+        start, end = time_of_day(starts[0]), time_of_day(ends[0])
+    elif starts and lengths and not is_range(starts[0]):
+        unit = columns.by_role["length"][0].full_header.unit or "h"
+        return time_of_day(starts[0]) % DAY, length_of(lengths[0], UNITS[unit])
+    elif ranges:
+        start, end = ends_of(ranges[0])
     else:
         raise ValueError("a shift needs its start, and its end or its length")
 
     length = (end - start) % DAY or DAY
-    if 16 * 3600 < length < DAY:
+    is_confirmed = lengths or columns.texts("paid hours", position)
+    if LONGEST_LIKELY < length < DAY and end < start < 13 * 3600 and not is_confirmed:
         raise ValueError("the shift lasts over 16 hours; write afternoon times as 17:00 or 5pm, or give its length")
+    if LONGEST_LIKELY < length < DAY and lengths and not ranges and length_of(lengths[0], 3600) <= length - DAY / 2:
+        length -= DAY / 2
     return start % DAY, length
 
 
-def kind_of(row: Row) -> Kind:
-    start, length = _span(row)
-    most = number_of(row, "most", whole=True)
-    kind = Kind(
-        name=row.get("name", [f"{length / 3600:g} h"])[0],
-        length=length,
-        starts=(start,),
-        breaks=_breaks(row, start, length),
-        cost=number_of(row, "cost"),
-        most=math.inf if most is None else most,
-        weekdays=_weekdays(row.get("days", ["all"])[0]),
-    )
-    return check_kind(kind)
+def shifts_in(columns: ShiftColumns) -> list[Kind]:
+    """Each row's name, times and breaks."""
+    groups, kinds = break_columns(columns), []
+    for position, row in enumerate(columns.table.columns[0].rows):
+        try:
+            start, length = _span(columns, position)
+            name = columns.label("name", position) or f"{length / 3600:g} h"
+            kinds.append(check_kind(Kind(name, length, (start,), breaks_of(groups, position, start, length))))
+        except ValueError as error:
+            raise ValueError(f"row {row}: {error}") from None
+    return kinds
 
 
-def _table(path: str | os.PathLike[str]) -> list[sheet.Row]:
-    """From the header down. That is the first row that names two things, one of them a time."""
-
-    def is_header(row: sheet.Row) -> bool:
-        roles = {_role(cell) for cell in row.cells} - {None}
-        return len(roles) > 1 and bool(roles & {"start", "length"})
-
-    sheets = load(path, None, None, None)
-    if any(each.encoding_question for each in sheets):
-        caution(f"the code page of {path} cannot be told, so names may be garbled; save it as CSV UTF-8")
-    pages = (each.top(MAX_ROWS + 100) for each in sheets)
-    tables = [rows for page in pages if (rows := list(itertools.dropwhile(lambda row: not is_header(row), page)))]
-    if len(tables) > 1:
-        raise ValueError("several sheets hold shifts; keep one")
-    if not tables or len(tables[0]) < 2:
-        raise ValueError(
-            "it needs a row of names, such as shift, start, end and break, and under it a row for each shift"
-        )
-    if len(tables[0]) > MAX_ROWS:
-        raise ValueError(f"it has more than the limit of {MAX_ROWS:,} rows")
-    return tables[0]
+def _is_marked(column: Column, position: int) -> bool:
+    word = "no" if column.blank[position] else folded(column.cells[position])
+    if word not in {*YES, *NO, "off", "✓", "✔"}:
+        raise column.error(position, "does not say whether the shift is worked on that day; write 1 or 0")
+    return word not in {*NO, "off"}
 
 
-def _by_role(names: list[str], cells: list[str]) -> Row:
-    if any(cells[len(names) :]):
-        raise ValueError("it has more cells than there are names; put a cell that holds a comma in quotation marks")
-    row: Row = {}
-    for name, cell in zip(names, cells, strict=False):
-        if (role := _role(name)) and cell.lower() not in BLANKS:
-            row.setdefault(role, []).append(cell)
-    for role, found in row.items():
-        if len(found) > 1 and role not in ("name", "break", *_BREAK_ROLES):
-            raise ValueError(
-                f"{' and '.join(repr(name) for name in names if _role(name) == role)} mean the same; keep one"
-            )
-    return row
-
-
-def each_row(path: str | os.PathLike[str], read: Callable[[Row], T]) -> tuple[list[T], list[str]]:
-    """And the names of the columns that are not used."""
-    where, found = str(path), []
+def _weekdays(columns: ShiftColumns, position: int) -> frozenset[int]:
+    days = EVERY_DAY
+    if columns.weekdays:
+        days = frozenset(day for day, column in columns.weekdays.items() if _is_marked(column, position))
     try:
-        header, *rows = _table(path)
-        for row in rows:
-            where = f"{path}: row {row.number}"
-            if row.cells != header.cells:
-                found.append(read(_by_role(header.cells, row.cells)))
+        return days.intersection(*map(weekdays_of, columns.texts("days", position)))
     except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
-
-    filled = [(at, name) for at, name in enumerate(header.cells) if any(any(row.cells[at : at + 1]) for row in rows)]
-    return found, [name or f"column {at + 1}" for at, name in filled if _role(name) is None]
+        raise ValueError(f"row {columns.table.columns[0].rows[position]}: {error}") from None
 
 
-def read_kinds(path: str | os.PathLike[str]) -> tuple[list[Kind], list[str]]:
-    """And the names of the columns that are not used."""
-    kinds, unused = each_row(path, kind_of)
-    if len({kind.cost is None for kind in kinds}) > 1:
-        raise ValueError(f"{path}: some shifts have a cost and some have none; give all or none")
+def _is_by_the_hour(column: Column, amounts: Floats, hours: Floats, notes: Notes) -> bool:
+    """Whether a column such as "Pay" or "Rate" is for each hour. It is if it is steadier than the same over the hours."""
+    if all("/h" in cell.lower().replace("per ", "/").replace(" ", "") for cell in column.sample):
+        return True
+    header, known = column.full_header, amounts > 0
+    if header.has(Word.SHIFT, Word.DAY, Word.TOTAL) or not known.any():
+        return False
+
+    amounts, hours = amounts[known], hours[known]
+    is_steady = bool(np.log(amounts).std() < np.log(amounts / hours).std() - 1e-9)
+    if header.has(Word.COST):  # which is meant for the whole shift, unless it is plainly not
+        if is_steady and np.ptp(amounts) > 0:
+            notes.warn(
+                f"{column.name!r} is taken as the cost of a whole shift. If it is by the hour, call it 'hourly cost'."
+            )
+        return False
+
+    by_the_hour = is_steady or (np.ptp(hours) == 0 and header.has(Word.RATE))
+    taken, other = ("each paid hour", "cost") if by_the_hour else ("a whole shift", "hourly cost")
+    if by_the_hour or header.has(Word.RATE):
+        notes.warn(f"{column.name!r} is taken as the cost of {taken}. If it is not, call it {other!r}.")
+    return by_the_hour
+
+
+def _costs(columns: ShiftColumns, kinds: list[Kind], notes: Notes) -> Floats:
+    """The cost of one person on each shift, or NaN."""
+    hours = np.array([kind.paid_hours for kind in kinds])
+    costs, hourly = columns.amounts("cost"), columns.amounts("hourly cost")
+    if (
+        "cost" in columns.by_role
+        and np.isnan(hourly).all()
+        and _is_by_the_hour(columns.by_role["cost"][0], costs, hours, notes)
+    ):
+        return costs * hours
+    return np.where(np.isnan(costs), hourly * hours, costs)
+
+
+def _kinds_by_row(columns: ShiftColumns, notes: Notes) -> list[Kind]:
+    kinds = shifts_in(columns)
+    costs, caps = _costs(columns, kinds, notes).tolist(), columns.amounts("most", whole=True).tolist()
+    return [
+        kind._replace(
+            cost=None if math.isnan(cost) else cost,
+            most=math.inf if math.isnan(most) else most,
+            weekdays=_weekdays(columns, position),
+        )
+        for position, (kind, cost, most) in enumerate(zip(kinds, costs, caps, strict=True))
+    ]
+
+
+def read_kinds(path: str | os.PathLike[str], forms: Forms = Forms()) -> tuple[list[Kind], list[str]]:  # noqa: B008
+    """The kinds of shift in a file, and the names of its columns that are not used."""
+    with opened(path, forms) as (sheet, notes):
+        if grid := kinds_in_grid(sheet, Style(forms.decimal, frozenset(), sheet.separator)):
+            kinds, unused = list(map(check_kind, grid[0])), grid[1]
+        else:
+            columns = shift_columns(sheet, forms)
+            kinds, unused = _kinds_by_row(columns, notes), columns.unused("people", "date", "queue", "paid hours")
+        if len({kind.cost is None for kind in kinds}) > 1:
+            raise ValueError("some shifts have a cost and some have none; give all or none")
     return kinds, unused
