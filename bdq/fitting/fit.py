@@ -11,9 +11,9 @@ from bdq.fitting.record import Fit
 from bdq.forks import about_to_use
 from bdq.io.frames import Frame, is_frame
 from bdq.io.logs.blocks import open_log
-from bdq.io.logs.columns import Flags
+from bdq.io.logs.columns import Flags, Forms
 from bdq.io.logs.detect import is_log
-from bdq.io.logs.read import Forms, read_calls
+from bdq.io.logs.read import read_calls
 from bdq.io.notes import Notes
 from bdq.io.times import DAY
 from bdq.models.inputs import Default, choice, single_number

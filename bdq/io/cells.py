@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from bdq.io.headers import Header, folded, read_full_header, read_header, tokens
+from bdq.io.headers import Header, folded, letters, read_full_header, read_header
 from bdq.io.notes import quoted
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -29,6 +29,13 @@ _SAMPLE = 150
 def is_number(text: str) -> bool:
     bare = re.sub(r"(?<=\d)[ '’](?=\d{3})|^'|^=\"|\"$", "", folded(text)).replace("−", "-")
     return re.fullmatch(NUMBER, bare) is not None
+
+
+def mark_of(text: str) -> bool | None:
+    """Whether a cell of a grid is ticked, or None if it is neither ticked nor blank."""
+    if text.lower() in BLANKS or letters(text) in {*NO, "off"}:
+        return False
+    return True if letters(text) in YES or text in ("✓", "✔") else None
 
 
 def codes_of(values: pl.Series) -> tuple[list[str], Ints]:
@@ -133,13 +140,9 @@ class Table(NamedTuple):
 
     def find(self, name: str) -> Column | None:
         exact = [column for column in self.columns if column.name == name]
-        alike = [column for column in self.columns if _letters(column.name) == _letters(name)]
+        alike = [column for column in self.columns if letters(column.name) == letters(name)]
         if len(exact or alike) == 1:
             return (exact or alike)[0]
         if name.isdecimal() and 1 <= int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
         return None
-
-
-def _letters(name: str) -> str:
-    return folded("".join(tokens(name)))

@@ -20,6 +20,7 @@ SERIAL_OF_1904 = 1462  # the days by which a workbook that counts from 1904 is b
 _FIRST_UNIX, _LAST_UNIX = 3e8, 5e9  # seconds, from 1979 to 2128
 _STAND_IN_YEARS = range(2001, 2029)  # they have every calendar that there is
 
+_MILLIONS = r"^([0-9]{1,3})[ ,.']([0-9]{3})[ ,.']([0-9]{3})(?:[ ,.']([0-9]{3}))?$"
 _MONTH = r"(?P<month>[a-z]{3,10})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?"
 _REST = r"(?P<rest>,? \d\d?(?:[:h]\d\d.*| ?[ap]m))?"
@@ -43,7 +44,11 @@ class Bare(Enum):
 
 
 def bare_values(cells: pl.Series) -> Floats:
-    """The numbers in the cells, with either decimal mark, and NaN for the rest."""
+    """The numbers in the cells, with either decimal mark, and NaN for the rest. Millions may have their thousands marked."""
+    values = cells.cast(pl.Float64, strict=False)
+    if values.null_count() == (cells == "").sum():
+        return values.to_numpy()
+    cells = cells.str.normalize("NFKC").str.replace(_MILLIONS, "${1}${2}${3}${4}")
     return cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False).to_numpy()
 
 
@@ -86,6 +91,8 @@ def _since_1970(values: Floats) -> Floats:
 
 def with_century(text: str) -> str:
     """A date in bare digits in a form that `stamp` reads: from 270419, a serial number, or 1052027 for 01052027."""
+    if re.fullmatch(rf"\d{{5,8}}[.,]0+|{_MILLIONS}", text):  # saved as an amount
+        text = re.sub(r"[.,]0\d?$|\D", "", text)
     if re.fullmatch(r"\d\d(0\d|1[0-2])[0-3]\d", text):
         return ("19" if text >= "7" else "20") + text
     if re.fullmatch(r"\d{5}", text) and FIRST_SERIAL < int(text) < LAST_SERIAL:
@@ -93,14 +100,19 @@ def with_century(text: str) -> str:
     return text.zfill(8) if re.fullmatch(r"\d{3}(19|20)\d\d", text) else text
 
 
+def date_part(column: Column) -> pl.Series:
+    """The cells of a column of years, months or days, with blanks taken from above and 7.0 as 7."""
+    return column.filled_down().cells.str.replace(r"[.,]0*$", "")
+
+
 def month_numbers(month: Column) -> pl.Series:
-    cells = month.filled_down().cells
+    cells = date_part(month)
     return cells.replace({name: str(month_number(name) or name) for name in cells.unique()})
 
 
 def date_from_parts(year: Column, month: Column, day: Column) -> pl.Series:
-    years = year.filled_down().cells.str.replace(r"^(\d\d)$", "20${1}")
-    return years + "-" + month_numbers(month) + "-" + day.filled_down().cells
+    years = date_part(year).str.replace(r"^(\d\d)$", "20${1}")
+    return years + "-" + month_numbers(month) + "-" + date_part(day)
 
 
 def _month(text: str) -> int | None:

@@ -81,6 +81,11 @@ def folded(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).casefold()
 
 
+def letters(text: str) -> str:
+    """The text without case, accents, marks or spaces. A code that was saved as 1.0 is 1."""
+    return re.sub(r"(?<=\d)[.,]0+$|[\W_]", "", folded(text))
+
+
 def tokens(name: str) -> list[str]:
     """The words of a name as they are written, whether spaces, marks or capitals part them."""
     name = re.sub(r"\b([Nn])[º°]", r"\1 ", name).replace("%", " percent ").replace("#", " number ")

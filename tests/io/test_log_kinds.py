@@ -105,6 +105,7 @@ FORMS = {
     "in and out": outbound("type", "in", "out"),
     "a flag for outbound": outbound("is_outbound", "false", "true"),
     "a flag for inbound": outbound("Inbound", "Y", "N"),
+    "a flag saved as a number": outbound("outbound", "0.0", "1.0"),
     "Spanish directions": outbound("Tipo de llamada", "Entrante", "Saliente"),
     "German codes": outbound("Richtung", "E", "AUS"),
     "directions under any name": outbound("leg", "incoming call", "outgoing call"),
@@ -121,6 +122,7 @@ FORMS = {
     "events in words": events("Event,Conversation ID,Timestamp", lambda n, time, event: f"{event},{n},{at(time)}", "call.queued", "call.answered", "call.hangup", "call.hangup", "call.ringing"),
     "states": events("time,chat_id,status", lambda n, time, event: f"{at(time)},{n % 9},{event}", "Arrived", "Accepted", "Abandoned", "Closed"),
     "talk with the wait": ("start,answer,end,talk_seconds,result", lambda n, s, w, t: [f"{at(s)},{at(s + w) if t else ''},{at(s + w + t)},{w + t},{word(t)}"]),
+    "the same with no answer": ("start,end,wait,talk,result", lambda n, s, w, t: [f"{at(s)},{at(s + w + t)},{w},{t and w + t},{word(t)}"]),
     "the same with no times": ("start,wait,billsec,result", lambda n, s, w, t: [f"{at(s)},{w},{w + t},{word(t)}"]),
     "a duration with the wait": ("start,wait,duration,result", lambda n, s, w, t: [f"{at(s)},{w},{w + t},{word(t)}"]),
     "a duration and an answer": ("start,answered_at,duration,result", lambda n, s, w, t: [f"{at(s)},{at(s + w) if t else ''},{w + t},{word(t)}"]),
@@ -179,6 +181,11 @@ def test_case_separator_and_encoding_change_nothing(tmp_path, form, change):
     path = written(tmp_path, form)
     path.write_bytes(change(path.read_text()).encode("utf-16"))
     assert summary(bdq.fit(path)) == pytest.approx(RIGHT)
+
+
+def test_talk_that_includes_the_wait_is_seen_though_most_calls_do_not_wait(tmp_path):
+    calls = [(33_000 + 97 * n, 60 * (n % 5 == 0), 200) for n in range(30)]
+    assert bdq.fit(written(tmp_path, "talk with the wait", calls)).service_time == 200
 
 
 def test_a_call_counts_in_each_queue_that_answers_it_and_has_not_hung_up_in_one_that_passed_it_on():

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from bdq.io.cells import Column, Table
-from bdq.io.headers import folded, tokens
+from bdq.io.headers import letters
 from bdq.io.numbers import rough_numbers
 from bdq.io.stamps import read_stamps
 from bdq.io.timeline import time_keys
@@ -25,7 +25,7 @@ class Writer(Enum):
 
 
 def writer_of(table: Table) -> Writer:
-    names = {folded("".join(tokens(column.name))) for column in table.columns}
+    names = {letters(column.name) for column in table.columns}
     if "avghandle" in names and not names.isdisjoint({"mediatype", "queueid", "intervalcomplete"}):
         return Writer.GENESYS
     return Writer.BDQ if _is_own(table) else Writer.UNKNOWN

@@ -40,6 +40,17 @@ class Flags(NamedTuple):
         return {name.strip() for given in filter(None, self) for name in (given, *given.split("+"))}
 
 
+class Forms(NamedTuple):
+    """Each is the keyword of `bdq.fit` that has its name."""
+
+    answered: str | None = None
+    abandoned: str | None = None
+    inbound: str | None = None
+    unit: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+
 class LogColumns(NamedTuple):
     """Each role has its columns, or none. Several durations are added up, and a later id stands in for a blank one."""
 

@@ -10,10 +10,12 @@ from bdq.io.headers import Measure
 from bdq.io.logs.columns import arrival_first, duration_role, is_bare_date, is_moment, moment_role
 from bdq.io.logs.moments import moment_form, rough_moments
 from bdq.io.logs.words import has_events, has_outcomes
-from bdq.io.times import DAY
+from bdq.io.times import DAY, LAST_SERIAL
 from bdq.io.vocabulary import Word
 
 _COUNTS = (Measure.OFFERED, Measure.ANSWERED, Measure.QUEUED)
+_MOST_COLUMNS = 200  # that are looked at
+_SHORTEST_PHONE_NUMBER = 1e6
 _GRID = 300  # seconds; nearly all tables of intervals start their rows on whole five minutes
 
 
@@ -21,35 +23,47 @@ def is_log(table: Table, time_column: str | None, calls_column: str | None) -> b
     """A log has no column that counts calls. Its times fall anywhere, or its rows tell what became of one call."""
     if calls_column is not None:
         return False
+    table = table._replace(columns=table.columns[:_MOST_COLUMNS])
     moments = [column for column in table.columns if is_moment(column)]
     starts = sorted((column for column in moments if moment_role(column) in ("arrival", "queued")), key=arrival_first)
     if time_column and (flagged := table.find(time_column)):
         starts = [flagged]
 
-    outcomes = [column for column in table.columns if has_outcomes(column) or has_events(column)]
     is_irregular = bool(starts) and _is_irregular(starts[0])
-    if any(map(_counts_calls, table.columns)):
-        return is_irregular and bool(outcomes)
+    counts = list(filter(_counts_calls, table.columns))
+    if counts and not is_irregular:
+        return False
 
-    has_lengths = any(
-        duration_role(c) in ("wait", "talk", "duration") and not c.is_constant
-        for c in table.columns
-        if c not in moments
-    )
-    tells_outcomes = any(has_lengths or not column.is_constant for column in outcomes)
-    return is_irregular or tells_outcomes or _has_stays(table) or (has_lengths and not _has_other_numbers(table))
+    outcomes = [column for column in table.columns if has_outcomes(column) or has_events(column)]
+    has_lengths = any(_has_single_lengths(column) for column in table.columns if column not in moments)
+    if counts:
+        return bool(outcomes) or has_lengths or all(map(_numbers_calls, counts))
+    if is_irregular or _has_stays(table) or any(has_lengths or not column.is_constant for column in outcomes):
+        return True
+    repeats_times = bool(starts) and starts[0].cells.is_duplicated().any()
+    return (has_lengths or repeats_times) and not _has_other_numbers(table)
 
 
 def _counts_calls(column: Column) -> bool:
-    """Whether it is named for calls, and is not a mark of 0 or 1, a serial number or a time."""
+    """Whether it is named for calls, and is neither a mark of 0 or 1 nor a time."""
     if column.header.measure not in _COUNTS:
         return False
     if not column.is_numeric:
         return not column.sample
     values, form = rough_values(column), moment_form(column)
-    is_serial = len(values) > 3 and bool(np.all(np.diff(values) == 1))
-    is_mark = bool(np.isin(values[np.isfinite(values)], (0, 1)).all()) and column.header.measure is not Measure.OFFERED
-    return not (is_serial and values[0] > 100) and not is_mark and not (form and form.dated and form.timed)
+    is_mark = np.isin(values[np.isfinite(values)], (0, 1)).all() and column.header.measure is not Measure.OFFERED
+    return not is_mark and not (form and form.dated and form.timed and np.nanmin(values) > LAST_SERIAL)
+
+
+def _numbers_calls(column: Column) -> bool:
+    """Whether it has serial or telephone numbers, or the same number in each row, rather than counts."""
+    values = rough_values(column)
+    return column.is_constant or bool(np.all(np.diff(values) > 0) or np.nanmedian(values) > _SHORTEST_PHONE_NUMBER)
+
+
+def _has_single_lengths(column: Column) -> bool:
+    is_mean = column.header.has(Word.AVERAGE, Word.AHT)
+    return duration_role(column) in ("wait", "talk", "duration") and not is_mean and not column.is_constant
 
 
 def _is_irregular(start: Column) -> bool:

@@ -7,13 +7,13 @@ import re
 import numpy as np
 
 from bdq.io.cells import Column, Table
-from bdq.io.dates import bare_values
 from bdq.io.headers import read_full_header
 from bdq.io.heading import TOP, Heading, count_values, filled, find_header, heading_above, heading_at, table_under
 from bdq.io.load.sheet import Sheet
 from bdq.io.logs.moments import moment_form, rough_moments
 from bdq.io.logs.words import has_events, has_outcomes
-from bdq.io.times import stamp
+from bdq.io.numbers import rough_numbers
+from bdq.io.times import DAY, stamp
 from bdq.io.vocabulary import Word
 
 SAMPLE_ROWS = 3000
@@ -21,7 +21,7 @@ SAMPLE_ROWS = 3000
 _OF_A_CALL = (Word.TIME, Word.DATE, Word.START, Word.ARRIVAL, Word.MOMENT, Word.WAIT, Word.TALK, Word.DURATION)
 
 # Asterisk's own forms, which show a column's role wherever it stands.
-_UNIQUE_ID = re.compile(r"(?:[\w.-]+-)?\d{9,10}\.\d+")
+_UNIQUE_ID = re.compile(r"(?:[\w.-]+-)?\d{9,10}[.,]\d+")
 _CHANNEL = re.compile(r"\w+/.+-[0-9a-f]+(?:;\d)?", re.IGNORECASE)
 _APPLICATION = re.compile(
     r"dial|queue|hangup|playback|background|voicemail|wait|waitexten|busy|congestion", re.IGNORECASE
@@ -110,8 +110,8 @@ def _in_order_of_time(columns: list[Column]) -> list[Column]:
 def _duration_and_billsec(columns: list[Column]) -> list[Column]:
     """The last two columns of whole seconds of which one is never below the other, the longer first."""
     varied = [column for column in columns if column.is_numeric and not column.is_constant]
-    counts = [column for column in varied if np.nanmax(bare_values(column.cells), initial=0) < 86_400][-2:]
+    counts = [column for column in varied if np.nanmax(rough_numbers(column), initial=0) < DAY][-2:]
     for pair in counts, counts[::-1]:
-        if len(pair) == 2 and not np.any(bare_values(pair[0].cells) < bare_values(pair[1].cells)):
+        if len(pair) == 2 and not np.any(rough_numbers(pair[0]) < rough_numbers(pair[1])):
             return pair
     return []

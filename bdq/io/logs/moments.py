@@ -5,9 +5,9 @@ A log has millions of distinct times, so the usual form is taken apart for a who
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -58,9 +58,17 @@ def _is_most(count: int | np.integer, column: Column) -> bool:
     return bool(2 * count > len(column.sample))
 
 
-@functools.lru_cache(maxsize=256)
+_FORMS: WeakKeyDictionary[Column, Form | None] = WeakKeyDictionary()
+
+
 def moment_form(column: Column) -> Form | None:
     """What most of the column's cells are, or None if they are no dates or times. Its name plays no part."""
+    if column not in _FORMS:
+        _FORMS[column] = _find_form(column)
+    return _FORMS[column]
+
+
+def _find_form(column: Column) -> Form | None:
     sample = Column(column.name, np.arange(len(column.sample)), pl.Series(column.sample, dtype=pl.String))
     moments = read_moments(sample, None)
     assert moments.dates is not None

@@ -1,7 +1,7 @@
 """From a log to its calls: when each joined the queue, how long it waited, and what became of it.
 
-`columns` gives the columns their roles, and `cells` reads them. Rows become calls through `timings`, or through `events` if
-each is an event. `legs` joins the rows of one call, and `sieve` leaves out what is impossible.
+`columns` gives the columns their roles, and `cells` reads them. Rows become calls through `fates` and `timings`, or through
+`events` if each is an event. `legs` joins the rows of one call, and `sieve` leaves out what is impossible.
 """
 
 from __future__ import annotations
@@ -12,23 +12,24 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from bdq.io.cells import Mask, names
+from bdq.io.cells import names
 from bdq.io.heading import overflowing_rows
 from bdq.io.logs.blocks import Log
 from bdq.io.logs.cells import DURATIONS, NO_ID, Cells, read_cells
-from bdq.io.logs.columns import Dated, Flags, LogColumns, find_columns
+from bdq.io.logs.columns import Dated, Flags, Forms, LogColumns, find_columns
 from bdq.io.logs.events import visits
+from bdq.io.logs.fates import answered_by_dialplan, outbound_rows, outcomes_by_signs, outcomes_by_words, outside_queue
 from bdq.io.logs.legs import whole_calls
 from bdq.io.logs.sieve import leave_out, with_possible_lengths, with_possible_starts
-from bdq.io.logs.timings import Fates, Timeline, never_queued, timeline, waits_and_handle_times
-from bdq.io.logs.words import BLANK, Direction, Event, Outcome, directions_of, event_of, is_somebody, outcomes_of
+from bdq.io.logs.timeline import Timeline, timeline
+from bdq.io.logs.timings import Fates, never_queued, waits_and_handle_times
+from bdq.io.logs.words import Event, Outcome, event_of, is_somebody
 from bdq.io.names import queue_spellings, usual_spellings
 from bdq.io.notes import Notes, listed_rows, quoted
 from bdq.io.numbers import find_style
 from bdq.io.vocabulary import Word
 
 NO_QUEUE = "(no queue)"
-_MOST_UNKNOWN = 0.2  # of the rows, whose outcome may be left unexplained
 _WHAT = {
     "arrival": "Arrival",
     "queued": "Joins the queue",
@@ -49,17 +50,6 @@ _WHAT = {
     "call": "Call's id",
     "direction": "Direction",
 }
-
-
-class Forms(NamedTuple):
-    """Each is the keyword of `bdq.fit` that has its name."""
-
-    answered: str | None = None
-    abandoned: str | None = None
-    inbound: str | None = None
-    unit: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
 
 
 class Calls(NamedTuple):
@@ -131,99 +121,17 @@ def _labelled(cells: Cells, line: Timeline, notes: Notes) -> pl.DataFrame:
     return rows
 
 
-def _is_outbound(cells: Cells, columns: LogColumns, forms: Forms, notes: Notes) -> Mask:
-    if "direction" not in cells.labels:
-        if forms.inbound:
-            raise ValueError("--inbound needs a column of directions; name it with --direction-column")
-        return np.zeros(len(cells.rows), bool)
-
-    labels = cells.labels["direction"]
-    directions = directions_of(labels.texts, columns.direction[0], forms.inbound)
-    unknown = [text for text, each in zip(labels.texts, directions, strict=True) if text and each is Direction.UNKNOWN]
-    if unknown and len(labels.texts) > 1:
-        notes.warn(
-            f"Calls with {quoted(unknown, ' or ', 8)} in {names(columns.direction)} are taken as inbound. "
-            "If some are not, list those that are with --inbound."
-        )
-    is_outbound = labels.as_codes(directions) == Direction.OUTBOUND
-    if is_outbound.all():
-        raise ValueError(
-            f"no call is inbound, as {names(columns.direction)} has only {quoted(labels.texts, most=8)}; "
-            "list those that count with --inbound, or give --direction-column none"
-        )
-    return is_outbound
-
-
-def _outcomes_by_signs(cells: Cells, line: Timeline, flags: Flags, notes: Notes) -> np.ndarray:
-    """The outcomes in a log that has no column of them."""
-    signs = [~np.isnan(line.after["answer"])] if "answer" in line.after else []
-    signs += [np.isnan(line.after["hung_up"])] if "hung_up" in line.after else []
-    signs += [line.lengths[role] > 0 for role in ("talk", "duration") if role in line.lengths]
-    say = notes.note if flags.outcome_column == "none" else notes.warn
-    if not signs:
-        say(
-            "No column tells the outcome, so every call is taken as answered. If one does, name it with --outcome-column."
-        )
-        return np.full(len(cells.rows), Outcome.ANSWERED, np.int8)
-    if not signs[0].all():
-        say("No column tells the outcome, so a call with no answer or talk is taken to have hung up.")
-    return np.where(signs[0], Outcome.ANSWERED, Outcome.HUNG_UP).astype(np.int8)
-
-
-def _outcomes_by_words(
-    cells: Cells, columns: LogColumns, forms: Forms, counted: Mask
-) -> tuple[np.ndarray, dict[Outcome, list[str]]]:
-    """Each row's outcome, and the words that stand for each outcome."""
-    labels = cells.labels["outcome"]
-    outcomes = outcomes_of(labels.texts, columns.outcome[0], forms.answered, forms.abandoned)
-    words: dict[Outcome, list[str]] = {outcome: [] for outcome in Outcome}
-    for text, outcome in zip(labels.texts, outcomes, strict=True):
-        words[outcome].append(text or BLANK)
-
-    kinds = labels.as_codes(outcomes)
-    if not forms.answered and np.mean(kinds[counted] == Outcome.UNKNOWN) > _MOST_UNKNOWN:
-        raise ValueError(
-            f"cannot tell what {quoted(words[Outcome.UNKNOWN], most=8)} in the column {names(columns.outcome)} mean; "
-            "list the outcomes of each kind with --answered and --abandoned, "
-            "or go by the talk times with --outcome-column none"
-        )
-    return kinds, words
-
-
-def _outside_queue(cells: Cells) -> Mask:
-    """Asterisk's rows that do not end in the application Queue, if some do."""
-    if "application" not in cells.labels:
-        return np.zeros(len(cells.rows), bool)
-    in_queue = cells.labels["application"].where(lambda text: text.lower() == "queue")
-    return ~in_queue & in_queue.any()
-
-
-def _answered_by_dialplan(cells: Cells, answered: Mask, notes: Notes) -> Mask:
-    """A dialplan may answer a call before it queues. Then only an agent's channel shows that somebody took it."""
-    if not {"application", "agent"} <= cells.labels.keys():
-        return np.zeros_like(answered)
-    in_queue = cells.labels["application"].where(lambda text: text.lower() == "queue")
-    taken = cells.labels["agent"].where(is_somebody)
-    by_dialplan = answered & in_queue & ~taken & taken.any()
-    if by_dialplan.any():
-        notes.warn(
-            "Calls that are ANSWERED with no agent's channel are taken to have hung up. The dialplan answers before the "
-            "queue, so the waits of the other calls may be counted as talk, and then the patience is too low."
-        )
-    return by_dialplan
-
-
 def _from_calls(
     cells: Cells, line: Timeline, columns: LogColumns, flags: Flags, forms: Forms, notes: Notes
 ) -> tuple[pl.DataFrame, dict[Outcome, list[str]]]:
     """The rows that came to a queue, with their `outcome`, and the log's words for each outcome."""
-    is_outbound, is_outside = _is_outbound(cells, columns, forms, notes), _outside_queue(cells)
+    is_outbound, is_outside = outbound_rows(cells, columns, forms, notes), outside_queue(cells)
     counted = ~is_outbound & ~is_outside
     if "outcome" in cells.labels:
-        outcomes, words = _outcomes_by_words(cells, columns, forms, counted)
+        outcomes, words = outcomes_by_words(cells, columns, forms, counted)
     else:
-        outcomes, words = _outcomes_by_signs(cells, line, flags, notes), {}
-    outcomes[_answered_by_dialplan(cells, outcomes == Outcome.ANSWERED, notes)] = Outcome.HUNG_UP
+        outcomes, words = outcomes_by_signs(cells, line, flags, notes), {}
+    outcomes[answered_by_dialplan(cells, outcomes == Outcome.ANSWERED, notes)] = Outcome.HUNG_UP
 
     fates = Fates(
         cells.rows, answered=counted & (outcomes == Outcome.ANSWERED), hung_up=counted & (outcomes == Outcome.HUNG_UP)
@@ -254,7 +162,7 @@ def _from_events(
     if others := [text for text, event in zip(labels.texts, events, strict=True) if text and event is Event.OTHER]:
         notes.note(f"These events are not used: {quoted(others, most=12)}.")
 
-    is_outbound = pl.Series(_is_outbound(cells, columns, forms, notes))
+    is_outbound = pl.Series(outbound_rows(cells, columns, forms, notes))
     rows = _labelled(cells, line, notes).with_columns(event=labels.as_codes(events))
     outbound = pl.col("call").is_in(rows["call"].filter(is_outbound).implode())
     rows = leave_out(rows, outbound, "of calls that are not inbound", notes, warn=False)
@@ -287,6 +195,10 @@ def read_calls(log: Log, flags: Flags, forms: Forms, notes: Notes) -> Calls:
     cells = read_cells(log, columns, dated, style, forms.date_order, notes)
     if log.sheet.encoding_question and "queue" in cells.labels and not "".join(cells.labels["queue"].texts).isascii():
         raise ValueError(log.sheet.encoding_question)
+
+    unread = [c for c in log.sample.columns if c.header.has(Word.DATE) and not any(c in chosen for chosen in columns)]
+    if unread and not cells.times["arrival"].dated and flags.date_column != "none":
+        notes.warn(f"{names(unread[:1])} has no dates such as 2027-01-04, so all the calls are taken to be of one day.")
 
     line = timeline(cells, columns, forms.unit, notes)
     rows, words = (

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from bdq.io.cells import BLANKS, NO, YES, Column
-from bdq.io.headers import folded, tokens
+from bdq.io.headers import folded, letters, tokens
 from bdq.io.vocabulary import Word
 
 T = TypeVar("T")
@@ -96,11 +96,8 @@ _OF_THE_AGENT = {
     "ivr",
     "recording",
 }
+_SAYS_OUTBOUND = re.compile(r"out(?:bound|going)", re.IGNORECASE)
 _NOBODY = {"noserver", "noagent", "unassigned", "unknown", "nobody"}
-
-
-def letters(text: str) -> str:
-    return re.sub(r"[\W_]+", "", folded(text))
 
 
 def _words(text: str) -> list[str]:
@@ -154,8 +151,8 @@ def outcomes_of(texts: list[str], column: Column, answered: str | None, abandone
     if _is_outcome_flag(column):
         yes = Outcome.HUNG_UP if column.full_header.has(Word.ABANDONED) else Outcome.ANSWERED
         known = dict.fromkeys(YES, yes) | dict.fromkeys([*NO, ""], Outcome(1 - yes))
-    elif "200" in texts:
-        known = {text: _status_code(text) for text in texts if text.isdecimal()}
+    elif "200" in map(letters, texts):
+        known = {code: _status_code(code) for code in map(letters, texts) if code.isdecimal()}
     known |= dict.fromkeys(listed(answered), Outcome.ANSWERED) | dict.fromkeys(listed(abandoned), Outcome.HUNG_UP)
     return [known.get(letters(text), outcome_of(text)) for text in texts]
 
@@ -190,7 +187,7 @@ def has_directions(column: Column) -> bool:
     header = column.full_header
     if not column.sample or header.has(Word.QUEUE, Word.PERSON, Word.OUTCOME, Word.EVENT):
         return False
-    if header.has(Word.DIRECTION):
+    if header.has(Word.DIRECTION) or (header.has(Word.TYPE) and any(map(_SAYS_OUTBOUND.match, column.sample))):
         return True
 
     known = [each is not Direction.UNKNOWN for each in directions_of(column.sample, column)]

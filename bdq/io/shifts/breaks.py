@@ -55,7 +55,7 @@ def _parts(group: BreakColumns, role: str, position: int) -> list[tuple[str, Col
     parts = [
         (part.strip(), column)
         for cell, column in cells
-        for part in re.split(r"(?i)[;&+]|,(?!\d\d?\b(?![:-]))| and ", cell)
+        for part in re.split(r"(?i)[;&]|(?<!e)\+|,(?!\d\d?\b(?![:-]))| and ", cell)
     ]
     return [(part, column) for part, column in parts if part and (part == "0" or folded(part) not in {*NO, "none"})]
 

@@ -55,7 +55,9 @@ class ShiftColumns(NamedTuple):
 
 def without_currency(column: Column) -> Column:
     """With only the amounts of cells such as "$18", "18,50 €" and "18 EUR/h". "inf" and "unlimited" are blank."""
-    amounts = column.cells.str.replace_all(r"(?i)\p{Sc}|\b(?:eur|usd|gbp|chf|brl|mxn|r)\b|(?:/|per ) ?[a-z]+\.?$", "")
+    amounts = column.cells.str.replace_all(
+        r"(?i)\p{Sc}|\b(?:eur|usd|gbp|chf|brl|mxn|r)\b|(?:/|per ) ?(?:h[a-z]*|std|shift|day)\.?$", ""
+    )
     return column.with_cells(amounts.str.strip_chars().str.replace(r"(?i)^(?:inf|unlimited|no limit|∞)$", ""))
 
 

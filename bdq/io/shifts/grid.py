@@ -7,8 +7,7 @@ import math
 import numpy as np
 import polars as pl
 
-from bdq.io.cells import BLANKS, NO, YES, Column, Floats, Mask
-from bdq.io.headers import folded
+from bdq.io.cells import Column, Floats, Mask, mark_of
 from bdq.io.heading import TOP, filled
 from bdq.io.load.sheet import Sheet
 from bdq.io.numbers import Style, numbers
@@ -30,8 +29,8 @@ def _period(text: str) -> tuple[float, float] | None:
 
 def _marks(cells: np.ndarray) -> Mask | None:
     """Where the cells say yes, or None if some are neither a yes nor a no."""
-    words = [folded(cell).removesuffix(".0") for cell in cells]
-    return np.array([word in YES for word in words]) if set(words) <= YES | NO | set(BLANKS) else None
+    marks = list(map(mark_of, cells))
+    return None if None in marks else np.array(marks, bool)
 
 
 def _edges(periods: list[tuple[float, float]]) -> Floats | None:
@@ -110,4 +109,5 @@ def kinds_in_grid(sheet: Sheet, style: Style) -> tuple[list[Kind], list[str]] | 
     first = next(at for at, row in enumerate(rows) if filled(row) >= widest - 1 and (filled(row) > 1 or widest < 3))
     cells = sheet.cells[first:].to_numpy()
     cells = cells[:, (cells != "").any(axis=0)]
-    return _kinds(cells, style) or _kinds(cells.T, style)
+    has_times = np.array([sum(":" in cell for cell in column[:TOP]) > 1 for column in cells.T])
+    return _kinds(cells[:, np.argsort(~has_times, kind="stable")], style) or _kinds(cells.T, style)

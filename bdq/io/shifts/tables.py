@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.cautions import WARNING, caution
-from bdq.io.cells import NO, YES, Column, Floats
-from bdq.io.headers import folded
+from bdq.io.cells import Column, Floats, mark_of
 from bdq.io.heading import only_table
 from bdq.io.load import load
 from bdq.io.load.sheet import Sheet
@@ -104,10 +103,10 @@ def shifts_in(columns: ShiftColumns) -> list[Kind]:
 
 
 def _is_marked(column: Column, position: int) -> bool:
-    word = "no" if column.blank[position] else folded(column.cells[position])
-    if word not in {*YES, *NO, "off", "✓", "✔"}:
+    mark = mark_of(column.cells[position])
+    if mark is None:
         raise column.error(position, "does not say whether the shift is worked on that day; write 1 or 0")
-    return word not in {*NO, "off"}
+    return mark
 
 
 def _weekdays(columns: ShiftColumns, position: int) -> frozenset[int]:
