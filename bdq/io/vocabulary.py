@@ -195,7 +195,7 @@ _FURTHER_SPELLINGS = {
     Word.MOMENT: "at timestamp stamp epoch",
     Word.TO: "to",
     Word.PERSON: "server operator user answeredby dstchannel member teller",
-    Word.OUTCOME: "cause",
+    Word.WAIT: "ringing waited",
     Word.DIRECTION: "direction dir inout initiationmethod direccion sentido direcao sens richtung",
     Word.TYPE: "type kind method tipo typ art",
     Word.INBOUND: "inbound incoming entrante entrant eingehend",

@@ -129,6 +129,8 @@ FORMS = {
     "a unit that the times show": ("start,answer,end,wait,talk", lambda n, s, w, t: [f"{at(s)},{at(s + w) if t else ''},{at(s + w + t)},{1000 * w},{1000 * t}"]),
     "hold within the times": ("start,answer,end,talk,hold", lambda n, s, w, t: [f"{at(s)},{at(s + w) if t else ''},{at(s + w + t)},{t - 40 * bool(t)},{40 * bool(t)}"]),
     "hold for the wait": ("time,holdtime,talktime,status", lambda n, s, w, t: [f"{at(s)},{w},{t},{word(t, 'COMPLETEAGENT', 'ABANDON')}"]),
+    "two names for the wait": ("created_at,status,wait_time,time_to_answer,talk_time,queue_length", lambda n, s, w, t: [f"{at(s)},done,{w},{w if t else ''},{t},{n % 3}"]),
+    "totals": ("Date,Total Queue,Total Talk,Abandoned", lambda n, s, w, t: [f"{at(s)},{at(w, '%X')},{at(t, '%X')},{word(t, 'NO', 'YES')}"]),
     "a speed of answer": ("start,end,speed of answer,answered", lambda n, s, w, t: [f"{at(s)},{at(s + w + t)},{w if t else ''},{word(t, 'Y', 'N')}"]),
     "an answer time that is a length": ("date,time,answer time,talk time,result", lambda n, s, w, t: [f"{at(s, '%d.%m.%Y,%X')},{at(w, '%X')},{at(t, '%X')},{word(t)}"]),
     "thousands by commas": ("start,wait,talk,result", lambda n, s, w, t: [f'{at(s)},{w},"{t:,}",{word(t)}']),

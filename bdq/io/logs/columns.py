@@ -89,7 +89,7 @@ def _is_named_as_duration(column: Column) -> bool:
         return False
     if header.has(Word.WAIT, Word.TALK, Word.WRAP, Word.HOLD, Word.HANDLE, Word.AHT, Word.DURATION, Word.BILLED):
         return True
-    return header.is_timed and header.has(Word.QUEUE, Word.SERVICE, Word.MENU, Word.TO)
+    return (header.is_timed or header.is_total) and header.has(Word.QUEUE, Word.SERVICE, Word.MENU, Word.TO)
 
 
 def is_moment(column: Column) -> bool:
@@ -132,14 +132,14 @@ def duration_role(column: Column) -> str | None:
         return None
     if header.has(Word.ID, Word.COUNT, Word.PERCENT, Word.MENU, Word.POSITION, Word.MOST, Word.OTHER):
         return None
-    if header.has(Word.WAIT) or (
-        header.is_timed and header.has(Word.QUEUE, Word.ANSWERED, Word.ABANDONED) and not header.has(Word.TALK)
-    ):
-        return (
-            "talk"
-            if header.has(Word.DURATION) and header.has(Word.ANSWERED) and not header.has(Word.TO, Word.WAIT)
-            else "wait"
-        )
+    if header.words == {Word.QUEUE, Word.DURATION} and "length" in column.name.lower() and not header.unit:
+        return None  # the calls in the queue
+    if header.has(Word.WAIT):
+        return "wait"
+    if header.has(Word.ANSWERED) and header.has(Word.DURATION) and not header.has(Word.TO):  # "Connected duration"
+        return "talk"
+    if (header.is_timed or header.is_total) and header.has(Word.QUEUE, Word.ANSWERED, Word.ABANDONED):
+        return "talk" if header.has(Word.TALK) else "wait"
     if header.measure is Measure.HANDLE_TIME:
         return "handle"
     if header.measure is Measure.TALK or header.has(Word.BILLED):
@@ -170,7 +170,7 @@ def _label_role(column: Column) -> str | None:
         return "application"
     if has_directions(column):
         return "direction"
-    if header.has(Word.OUTCOME):
+    if header.has(Word.OUTCOME) and column.cells.n_unique() > 1:
         return "unknown outcome"
     if header.has(Word.PERSON) and not header.has(Word.COUNT, Word.GROUP, Word.QUEUE, Word.TIME, Word.TYPE):
         return "agent"
@@ -192,10 +192,15 @@ def _is_length_like(column: Column, arrival: Column) -> bool:
 
 
 def _only(columns: list[Column], what: str, flag: str) -> list[Column]:
-    """Several will do if no row fills two of them, as with the times to answer and to abandon."""
-    if len(columns) > 1 and np.any(np.sum([rough_values(column) > 0 for column in columns], axis=0) > 1):
-        raise ValueError(f"the {what} could be {names(columns, ' or ')}; say which with {flag} (A+B adds two columns)")
-    return columns
+    """Several will do if no row fills two of them, as with the times to answer and to abandon, or if they agree."""
+    values = np.nan_to_num([rough_values(column) for column in columns])
+    if len(columns) < 2 or np.all(np.sum(values > 0, axis=0) < 2):
+        return columns
+    if whole := [
+        column for column, own in zip(columns, values, strict=True) if np.all((values == own) | (values == 0))
+    ]:
+        return whole[:1]
+    raise ValueError(f"the {what} could be {names(columns, ' or ')}; say which with {flag} (A+B adds two columns)")
 
 
 def arrival_first(column: Column) -> tuple[bool, ...]:

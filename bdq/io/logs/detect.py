@@ -40,6 +40,8 @@ def is_log(table: Table, time_column: str | None, calls_column: str | None) -> b
         return bool(outcomes) or has_lengths or all(map(_numbers_calls, counts))
     if is_irregular or _has_stays(table) or any(has_lengths or not column.is_constant for column in outcomes):
         return True
+    if has_lengths and any(column.full_header.has(Word.ARRIVAL) for column in table.columns):
+        return True
     repeats_times = bool(starts) and starts[0].cells.is_duplicated().any()
     return (has_lengths or repeats_times) and not _has_other_numbers(table)
 

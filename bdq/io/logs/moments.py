@@ -24,7 +24,7 @@ _USUAL = (
     r"(?:(?<half>[ap])\.? ?m\.?)? ?(?:z|utc|gmt|[a-z]{1,3}[sde]t)?(?:(?<zone>[+-][0-9]{2}):?(?<zone_minute>[0-9]{2})?)?$"
 )
 _CLOCK = r"(?i)(?:^|,? at |,? |t|(?<year>/[0-9]{4}):)[0-9]{1,2}[:h][0-9]{2}.*$"
-_LONGEST_SERIAL_SPAN = 20 * 365  # days; numbers that spread further are seconds that only look like serial days
+_LONGEST_USUAL_GAP, _LONGEST_LOG = 30, 20 * 365  # days
 
 
 class Dates(NamedTuple):
@@ -89,9 +89,15 @@ def _find_form(column: Column) -> Form | None:
         return None
     if form is not Bare.SINCE_1970:
         return Form(dated=False, timed=True, bare=form)
-    if np.nanmax(values) < LAST_SERIAL and np.ptp(np.nanpercentile(seconds, [10, 90])) > _LONGEST_SERIAL_SPAN * DAY:
+    if np.nanmax(values) < LAST_SERIAL and _is_too_thin(values):
         return None
     return Form(dated=True, timed=bool(np.any(seconds % DAY > 0)), bare=form)
+
+
+def _is_too_thin(days: Floats) -> bool:
+    """Whether these are too far apart to be serial days. Then they are seconds that only look like such days."""
+    gaps, span = np.diff(np.unique(days)), np.ptp(np.percentile(days, [10, 90]))
+    return len(gaps) > 2 and bool(np.median(gaps) > _LONGEST_USUAL_GAP or span > _LONGEST_LOG)
 
 
 def read_dates(column: Column) -> Dates:

@@ -181,6 +181,9 @@ def _talks(
         answer = line.after.get("answer", wait)
         if answer is None:
             notes.note("No column tells the wait, so the handle time is from the arrival to the end.")
+        elif "answer" not in line.after and mostly(line.after["end"] < answer - ROUNDING, fates.hung_up):
+            notes.note("Each row starts after its wait, so the handle time is from its start to its end.")
+            answer = None
         return line.after["end"] - _or_zero(line, "hold") - (0 if answer is None else answer)
     return _talks_from_duration(line, wait, columns, fates, notes) if "duration" in line.lengths else None
 

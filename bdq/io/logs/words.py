@@ -53,14 +53,14 @@ _OUTCOMES = _by_spelling(
         Outcome.HUNG_UP: """abandoned abandon aban abn hang hangup hungup hung callerhungup callerhangup noanswer notanswered
             unanswered missed lost dropped reneged cancel cancelled canceled abandonada abandonado abandono perdida
             noatendida naoatendida abandonne perdu aufgelegt abgebrochen verloren""",
-        Outcome.OTHER: f"""phantom busy failed congestion rejected ivr outbound callback test ocupado besetzt occupe
+        Outcome.OTHER: f"""phantom busy failed congestion rejected ivr outbound outgoing callback test ocupado besetzt occupe
             {_TURNED_AWAY}""",
     }
 )
 _DIRECTIONS = _by_spelling(
     {
         Direction.INBOUND: """inbound incoming inward received entrante entrada recebida recibida entrant entrante eingehend
-            ankommend transfer queuetransfer api webrtcapi""",
+            ankommend missed answered abandoned transfer queuetransfer api webrtcapi""",
         Direction.OUTBOUND: """outbound outgoing outward outdial dialer dialed placed manual preview predictive progressive
             internal callback queuecallback monitor disconnect flow agentreply saliente salida saida efetuada sainte interna
             interno sortant interne ausgehend abgehend intern""",
