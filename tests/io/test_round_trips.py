@@ -92,3 +92,9 @@ def test_a_plan_over_a_change_of_the_clocks_gives_its_people_scheduled(stored):
     back = bdq.read_intervals(stored(plan), columns=("calls", "aht", "agents")).table
     assert back.drop("agents").equals(first)
     assert back["agents"].to_list() == [9] * 5
+
+
+def test_a_table_that_only_looks_like_bdqs_still_has_its_unit_doubted():
+    typed = pl.DataFrame({"start": ["9:00", "9:30"], "calls": [5, 6], "aht": [3.5, 4], "interval": 1800})
+    assert "Check the unit" in bdq.read_intervals(typed).warnings[0]
+    assert bdq.read_intervals(typed, aht_unit="min").table["aht"].to_list() == [210, 240]

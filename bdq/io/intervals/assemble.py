@@ -35,7 +35,7 @@ def assemble(sheet: Sheet, hints: Hints, notes: Notes) -> pl.DataFrame:
     notes.note(f"Read as {sheet.kind}; {table.remark}." if table.remark else f"Read as {sheet.kind}.")
 
     writer = writer_of(table)
-    if writer is Writer.BDQ:
+    if writer in (Writer.BDQ, Writer.LIKE_BDQ):
         table = as_bdq_wrote_it(table)
     reading = interpret(table, hints, notes)
     if sheet.counts_from_1904:

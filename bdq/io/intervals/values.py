@@ -79,7 +79,7 @@ def handle_times(
     source = f"{names(roles.aht)} / {names(roles.handled)}" if roles.handled else names(roles.aht)
     written = UNIT_NAMES[units[0]] if units else "clock durations"
     if not (writer is Writer.BDQ or all(map(_spells_its_units, roles.aht))):
-        _check_mean(mean, f"{source}, in {written},", flag, notes)
+        _check_mean(mean, f"{source}, in {written},", notes, may_ask=flag is None and writer is not Writer.LIKE_BDQ)
     notes.note(f"Handle time: {source}, in {written}; the mean is {duration_text(mean, 0)}.")
 
     lacking = np.isnan(total) & (calls > 0)
@@ -126,8 +126,8 @@ def _spells_its_units(column: Column) -> bool:
     return all(cell[-1].isalpha() for cell in column.sample)
 
 
-def _check_mean(mean: float, source: str, flag: str | None, notes: Notes) -> None:
-    if mean < _SHORTEST_CALL and flag is None:
+def _check_mean(mean: float, source: str, notes: Notes, *, may_ask: bool) -> None:
+    if mean < _SHORTEST_CALL and may_ask:
         raise ValueError(
             f"{source} gives a mean handle time of only {mean:.3g} s; "
             "give its unit with --aht-unit, or name another column with --aht-column"

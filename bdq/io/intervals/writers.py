@@ -20,6 +20,7 @@ _OWN_DURATIONS = {"aht", "patience", "interval"}
 
 class Writer(Enum):
     BDQ = auto()
+    LIKE_BDQ = auto()  # with its names, but none of its results, so that a person may have typed it
     GENESYS = auto()
     UNKNOWN = auto()
 
@@ -28,7 +29,9 @@ def writer_of(table: Table) -> Writer:
     names = {letters(column.name) for column in table.columns}
     if "avghandle" in names and not names.isdisjoint({"mediatype", "queueid", "intervalcomplete"}):
         return Writer.GENESYS
-    return Writer.BDQ if _is_own(table) else Writer.UNKNOWN
+    if not _is_own(table):
+        return Writer.UNKNOWN
+    return Writer.BDQ if any(map(table.has, _OWN_RESULTS)) else Writer.LIKE_BDQ
 
 
 def _is_own(table: Table) -> bool:
