@@ -11,6 +11,8 @@ import numpy as np
 import polars as pl
 from matplotlib import dates, figure, ticker
 
+from bdq.units import UNITS, duration_text, fitting_unit
+
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
@@ -52,7 +54,8 @@ def _time_labels(table: pl.DataFrame) -> pl.Series:
     if start.dtype == pl.Date:
         return start.dt.strftime("%Y-%m-%d")
     several_days = start.dtype != pl.Time and start.dt.date().n_unique() > 1
-    labels = start.dt.strftime("%b %d %H:%M" if several_days else "%H:%M")
+    clock = "%H:%M:%S" if start.dt.second().max() else "%H:%M"
+    labels = start.dt.strftime(f"%b %d {clock}" if several_days else clock)
     return table["day"].str.slice(0, 3) + " " + labels if "day" in table.columns else labels
 
 
@@ -92,7 +95,7 @@ def plan(result: Plan, *, queue: str | None = None, day: object = None) -> figur
     titles = (
         "Calls in the day" if daily else "Calls",
         "Servers at the day's peak" if daily else "Servers",
-        f"Answered within {result.answer_within:g} s" + (", in the day's worst interval" if daily else ""),
+        f"Answered within {duration_text(result.answer_within)}" + (", in the day's worst interval" if daily else ""),
         f"{ours} less stationary, in {'agent-hours' if daily else 'people scheduled'} ({in_all})",
     )
     for panel, title in zip(axes, titles, strict=True):
@@ -129,11 +132,12 @@ def _survival(panel: Axes, curve: pl.DataFrame, patience: float) -> None:
     curve = curve.filter(pl.col("waiting") >= min(20, curve["waiting"][0]))
     seconds = np.linspace(0, curve["seconds"][-1], 200)
     curve = curve.gather_every(curve.height // 2000 + 1)
-    panel.step(
-        [0, *curve["seconds"]], [1, *curve["survival"]], where="post", color="black", lw=1.3, label="Kaplan–Meier"
-    )
-    panel.plot(seconds, np.exp(-seconds / patience), color=_OURS, lw=1.3, label=f"Fitted mean of {patience:,.0f} s")
-    panel.set(title="Callers who would still be waiting", xlabel="Seconds", ylim=(0, 1.02))
+    unit = fitting_unit(seconds[-1])
+    steps = np.r_[0, curve["seconds"]] / UNITS[unit]
+    panel.step(steps, [1, *curve["survival"]], where="post", color="black", lw=1.3, label="Kaplan–Meier")
+    label = f"Fitted mean of {duration_text(patience, 0)}"
+    panel.plot(seconds / UNITS[unit], np.exp(-seconds / patience), color=_OURS, lw=1.3, label=label)
+    panel.set(title="Callers who would still be waiting", xlabel=f"Wait ({unit})", ylim=(0, 1.02))
     panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
 
 
@@ -145,10 +149,11 @@ def _through_the_day(panel: Axes, comparison: pl.DataFrame, measure: str, title:
     hours = hours.filter(calls >= calls.mean() / 10).sort("hour")
     for kind, label, color in (
         ("real", "Real", "black"),
-        ("seen", "Model, agents seen", _USUAL),
+        ("seen", "Model, always available", _USUAL),
         ("fitted", "Model, fitted", _OURS),
     ):
-        panel.plot(hours["hour"], hours[f"{kind}_{measure}"], color=color, lw=1.3, label=label, marker=".", ms=3)
+        shown = label if measure == "service_level" else None  # one legend serves both panels
+        panel.plot(hours["hour"], hours[f"{kind}_{measure}"], color=color, lw=1.3, label=shown, marker=".", ms=3)
     panel.set(title=title, xlabel="Hour of the day", ylim=(0, None))
     panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     panel.yaxis.set_major_formatter(ticker.PercentFormatter(1))
@@ -160,7 +165,10 @@ def fit(result: Fit) -> figure.Figure:
     if result.survival is not None and result.patience is not None:
         painters.append(functools.partial(_survival, curve=result.survival, patience=result.patience))
     if result.comparison is not None:
-        titles = {"service_level": f"Answered within {result.answer_within:g} s", "abandon_probability": "Hung up"}
+        titles = {
+            "service_level": f"Answered within {duration_text(result.answer_within)}",
+            "abandon_probability": "Hung up",
+        }
         for measure, title in titles.items():
             painters.append(
                 functools.partial(_through_the_day, comparison=result.comparison, measure=measure, title=title)

@@ -2,52 +2,81 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bdq.cli import show
+from bdq.units import UNITS, duration_text, fitting_unit, flag_text
 
 if TYPE_CHECKING:
     from bdq.fitting.record import Fit
 
-_LABELS = {  # with the form of the value
-    "service_time": ("Handle time", "{:,.2f} s"),
-    "scv": ("Its scv", "{:.3f}"),
-    "patience": ("Mean patience", "{:,.2f} s"),
-    "demand_cv": ("Demand cv", "{:.1%}"),
-    "availability": ("Availability", "{:.1%}"),
+_LABELS = {
+    "service_time": "Handle time",
+    "scv": "Its scv",
+    "patience": "Mean patience",
+    "demand_cv": "Demand cv",
+    "availability": "Availability",
 }
+_USUAL_THRESHOLD = 20  # seconds
+_CALL_LENGTHS = 2, 2 * 3600  # the handle times for which that threshold makes sense
+
+
+def _time_text(seconds: float, unit: str) -> str:
+    """A time with two decimals, or with more if it needs them to show two digits."""
+    amount = seconds / UNITS[unit]
+    decimals = 1 - math.floor(math.log10(amount)) if 1e-9 < amount < 0.1 else 2
+    return f"{amount:,.{decimals}f} {unit}"
+
+
+def _estimate_text(name: str, value: float, error: float) -> str:
+    if name in ("service_time", "patience"):
+        texts = [_time_text(x, fitting_unit(value)) for x in (value, error)]
+    else:
+        texts = [f"{x:.3f}" if name == "scv" else f"{x:.1%}" for x in (value, error)]
+    return (
+        f"{texts[0]}, with a standard error of {texts[1]}"
+        if error < math.inf
+        else f"{texts[0]}, from too little to tell its error"
+    )
 
 
 def estimates(result: Fit) -> dict[str, str]:
-    def shown(name: str, form: str) -> str:
-        if getattr(result, name) is None:
-            return "not known"
-        return f"{form.format(getattr(result, name))}, with a standard error of {form.format(result.standard_errors[name])}"
+    def shown(name: str) -> str:
+        value = getattr(result, name)
+        return "not known" if value is None else _estimate_text(name, value, result.standard_errors[name])
 
-    return {label: shown(name, form) for name, (label, form) in _LABELS.items()}
+    return {label: shown(name) for name, label in _LABELS.items()}
 
 
 def comparison(result: Fit) -> list[str]:
-    table = result.comparison
-    if table is None:
+    from bdq.fitting.record import averages
+
+    if result.comparison is None:
         return []
-
-    def both(kind: str) -> str:
-        level, lost = (table[f"{kind}_{name}"].dot(table["calls"]) for name in ("service_level", "abandon_probability"))
-        calls = table["calls"].to_numpy().sum()
-        return f"{(level or 0) / calls:.1%} and {(lost or 0) / calls:.1%}"
-
+    real, seen, fitted = (
+        "{:.1%} and {:.1%}".format(*averages(result.comparison, kind)) for kind in ("real", "seen", "fitted")
+    )
     return [
-        f"With agents on duty, the service level at {result.answer_within:g} s and abandonment were {both('real')}. "
-        f"The model gives {both('seen')} with the agents seen, and {both('fitted')} with the availability."
+        f"With agents on duty, the service level at {duration_text(result.answer_within)} and abandonment were {real}. "
+        f"The model gives {seen} if they are always available, and {fitted} with the availability."
     ]
+
+
+def _threshold(result: Fit) -> str:
+    """The fit's own threshold, or a tenth of the handle time where the usual one is out of all scale with it."""
+    seconds, handle_time = result.answer_within, result.service_time
+    if seconds == _USUAL_THRESHOLD and handle_time and not _CALL_LENGTHS[0] <= handle_time <= _CALL_LENGTHS[1]:
+        unit = UNITS[fitting_unit(handle_time / 10)]
+        seconds = unit * float(f"{handle_time / 10 / unit:.1g}")
+    return flag_text(seconds).removesuffix(".0")
 
 
 def plan_command(result: Fit, output: Path | None) -> str:
     aht = "" if result.service_time is not None else "--aht SECONDS"
-    target = f"--service-level 80% --answer-within {result.answer_within:g}"
+    target = f"--service-level 80% --answer-within {_threshold(result)}"
     return " ".join(filter(None, ["bdq plan", shlex.quote(str(output or "calls.csv")), aht, result.flags, target]))
 
 

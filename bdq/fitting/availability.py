@@ -1,8 +1,10 @@
-"""The share of the agents seen in an interval that the steady state needs, to do as badly as the queue really did."""
+"""The share of the agents on duty that the model needs, to do as badly as the queue really did, and whether it then fits."""
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +12,29 @@ import polars as pl
 import scipy
 
 from bdq.fitting.calls import Estimate
+from bdq.fitting.model import Model
+from bdq.fitting.patience import resolution
+from bdq.fitting.record import MISFIT
 from bdq.io.cells import Floats
+from bdq.io.notes import Notes
 from bdq.io.times import DAY
-from bdq.models.steady import steady_state
-from bdq_kernels._common.records import SteadyState
 
 FEWEST_EVENTS = 30  # hang-ups, or late calls, to fit to
-LIMITS = (0.1, 3.0)
+_LOWEST, _HIGHEST = 10, 300  # the percentages that are tried
+_SLOPE_STEP = 2  # points on each side; narrower, and the slope would be mostly noise
+_LONGER_PATIENCE = 1.25  # the factor by which the model's sensitivity to the patience is measured
+_ENOUGH_DAYS = 20  # to measure an error by how the days differ
+_HANDLE_TIMES_TO_FORGET = 20  # after which a queue is taken to be independent of its past
+
+_RARE = 0.002  # the chance with which noise alone may look like a misfit
+_MATERIAL_SERVICE_LEVEL, _MATERIAL_ABANDONMENT = 0.06, 0.02
+_LEAST_CREDIBLE = 1 / 3  # below this availability, a lack of agents is not why the callers waited
+
+# What no log can settle, however large, as measured on simulated ones: where exactly duties begin and end, and how the
+# pauses fall among the agents. The second is a share of the shrinkage.
+_ERROR_OF_DUTIES, _ERROR_OF_PAUSES = 0.0015, 0.03
+
+IN_TIME, HUNG_UP = 0, 1  # the rows of `Model.chances`
 
 
 class Availability(NamedTuple):
@@ -25,53 +43,146 @@ class Availability(NamedTuple):
     comparison: pl.DataFrame | None = None
 
 
-def _standard_error(residuals: Floats, slots: np.ndarray, slope: float) -> float:
-    """A day's intervals err together. With few days, each two hours are taken to stand alone."""
-    days = slots // DAY
-    groups = np.unique(days if len(np.unique(days)) >= 10 else slots // 7200, return_inverse=True)[1]
+def _crossing(events: Callable[[int], float], real: float) -> int | None:
+    """The whole percentage at which the model has at least the `real` events, and above which it has fewer.
+
+    The events fall about exponentially with the agents, so the steps interpolate their logarithm.
+    """
+    low = high = 100
+    step = 4
+    while events(low) < real and low > _LOWEST:
+        low, high, step = max(low - step, _LOWEST), low, 3 * step
+    while events(high) >= real and high < _HIGHEST:
+        low, high, step = high, min(high + step, _HIGHEST), 3 * step
+    if not events(low) >= real > events(high):
+        return None
+
+    while high - low > 1:
+        above, below = (math.log((events(percent) + 1) / (real + 1)) for percent in (low, high))
+        middle = min(max(round(low + (high - low) * above / (above - below)), low + 1), high - 1)
+        low, high = (middle, high) if events(middle) >= real else (low, middle)
+    return low
+
+
+def _independent_groups(starts: Floats, service_time: float) -> np.ndarray:
+    """A number for each call. A day's calls err together, but a log of few days has to make do with hours."""
+    many_days = len(np.unique(starts // DAY)) >= _ENOUGH_DAYS
+    length = max(DAY if many_days else DAY / 24, _HANDLE_TIMES_TO_FORGET * service_time)
+    length = min(length, max(np.ptp(starts) / 8, _HANDLE_TIMES_TO_FORGET * service_time))  # a short log needs some too
+    return np.unique(starts // length, return_inverse=True)[1]
+
+
+def _margin(residuals: Floats, groups: np.ndarray, chance: float) -> float:
+    """How far from 0 the sum of the residuals strays with this chance, by Student's t.
+
+    Satterthwaite's degrees of freedom are few when a few busy groups have most of the variance.
+    """
     sums = np.bincount(groups, residuals)
-    return float(math.sqrt(len(sums)) * sums.std(ddof=1) / abs(slope)) if len(sums) > 1 and slope else math.inf
+    if len(sums) < 2:
+        return math.inf
+    squares = (sums - np.bincount(groups) * residuals.mean()) ** 2
+    if not squares.any():
+        return 0
+    freedom = np.clip(3 * squares.sum() ** 2 / np.sum(squares**2), 1, len(sums) - 1)
+    return float(
+        scipy.special.stdtrit(freedom, 1 - chance / 2) * math.sqrt(squares.sum() * len(sums) / (len(sums) - 1))
+    )
+
+
+def _error_of_method(calls: pl.DataFrame, service_time: float, share: float) -> float:
+    truncation = resolution(calls["handle"].drop_nulls().to_numpy()) / 2 / service_time  # what handle times may lack
+    return math.hypot(max(truncation, _ERROR_OF_DUTIES), _ERROR_OF_PAUSES * (1 - share))
+
+
+def _comparison(calls: pl.DataFrame, interval: float, **kinds: Floats) -> pl.DataFrame:
+    measures = {"service_level": IN_TIME, "abandon_probability": HUNG_UP}
+    columns = {f"{kind}_{name}": each[row] for name, row in measures.items() for kind, each in kinds.items()}
+    slot = (pl.col("start") // interval * interval).cast(pl.Int64)
+    slots = calls.select("on_duty", slot=slot, **columns).group_by("slot")
+    return slots.agg(pl.len().cast(pl.Int64).alias("calls"), pl.mean(*columns, "on_duty")).sort("slot")
+
+
+def _warn_of_misfit(notes: Notes, why: str) -> None:
+    notes.warn(f"{MISFIT}: {why}. So neither --patience nor --shrinkage is recommended.")
+
+
+def _misfit(real: Floats, fitted: Floats, margins: Floats, share: float, patience: float) -> str | None:
+    """Why the model does not fit, if it does not. The arrays have the service level and the abandonment."""
+    gaps = np.abs(fitted - real)
+    if gaps[HUNG_UP] > _MATERIAL_ABANDONMENT and patience == math.inf:
+        return f"it loses no calls, as the log does not tell the patience, but the real abandonment was {real[HUNG_UP]:.1%}"
+    if np.any(gaps > np.maximum(margins, [_MATERIAL_SERVICE_LEVEL, _MATERIAL_ABANDONMENT])):
+        return (
+            f"it has a service level of {fitted[IN_TIME]:.1%} and an abandonment of {fitted[HUNG_UP]:.1%}, where the real "
+            f"ones were {real[IN_TIME]:.1%} and {real[HUNG_UP]:.1%}. The waits may include a greeting or ringing, or "
+            "calls may not be answered in order"
+        )
+    if share < _LEAST_CREDIBLE:
+        return f"it needs an availability of {share:.0%} to do as badly, so callers waited while most agents were free"
+    return None
 
 
 def availability(
-    intervals: pl.DataFrame, service_time: Floats, patience: float | None, answer_within: float
+    teams: Sequence[pl.DataFrame],
+    service_time: float,
+    patience: float,
+    interval: float,
+    answer_within: float,
+    notes: Notes,
 ) -> Availability:
-    """`intervals` all have calls and agents."""
-    calls, agents = intervals["calls"].to_numpy(), intervals["agents"].to_numpy()
-    abandoned, late = intervals["abandoned"].to_numpy(), calls * (1 - intervals["service_level"].to_numpy())
-    by_abandonment = patience is not None and abandoned.sum() >= FEWEST_EVENTS
-    if not by_abandonment and late.sum() < FEWEST_EVENTS:
+    """Each of the `teams` is the calls that one group of agents shares. An unknown patience is infinite."""
+    model = Model(teams, service_time, answer_within)
+    calls = model.calls
+    waits, answered = calls["wait"].fill_null(0).to_numpy(), calls["answered"].to_numpy()
+    real = np.stack([answered & (waits <= answer_within), ~answered]).astype(float)
+
+    by_abandonment = patience < math.inf and real[HUNG_UP].sum() >= FEWEST_EVENTS
+    basis = "abandonment" if by_abandonment else "service level"
+
+    def events(outcomes: Floats) -> Floats:
+        return outcomes[HUNG_UP] if by_abandonment else 1 - outcomes[IN_TIME]
+
+    @functools.cache
+    def modelled(percent: int) -> Floats:
+        return model.chances(percent / 100, patience)
+
+    target = events(real).sum()
+    if target < FEWEST_EVENTS:
         return Availability(None, "too few callers hung up or waited")
+    low = _crossing(lambda percent: events(modelled(percent)).sum(), target)
+    if low is None:
+        why = f"no factor from {_LOWEST / 100:g} to {_HIGHEST / 100:g} on the agents on duty gives the real {basis}"
+        _warn_of_misfit(notes, why)
+        return Availability(None, why)
 
-    def model(share: float) -> SteadyState[np.ndarray]:
-        return steady_state(
-            arrival_rate=calls / intervals["interval"].to_numpy(),
-            service_time=service_time,
-            servers=share * agents,
-            patience=patience or math.inf,
-            answer_within=answer_within,
-        )
+    above, below = (events(modelled(percent)).sum() for percent in (low, low + 1))
+    fraction = (above - target) / (above - below)
+    share = float(low + fraction) / 100
+    fitted = (1 - fraction) * modelled(low) + fraction * modelled(low + 1)
 
-    def residuals(share: float) -> Floats:
-        found = model(share)
-        return (
-            calls * found.abandon_probability - abandoned
-            if by_abandonment
-            else calls * (1 - found.service_level) - late
-        )
+    # What each call adds to the model's error. The patience comes from the same calls, and moves the model with it.
+    residuals = fitted - real
+    if patience < math.inf:
+        longer = model.chances(low / 100, _LONGER_PATIENCE * patience)
+        by_log_patience = (longer - modelled(low)).sum(axis=1) / math.log(_LONGER_PATIENCE)
+        residuals += np.outer(by_log_patience, waits / patience - real[HUNG_UP]) / max(real[HUNG_UP].sum(), 1)
 
-    if not residuals(LIMITS[0]).sum() > 0 > residuals(LIMITS[1]).sum():
-        return Availability(None, f"no factor from {LIMITS[0]:g} to {LIMITS[1]:g} on the agents seen fits")
-    share = scipy.optimize.brentq(lambda share: residuals(share).sum(), *LIMITS, xtol=1e-7)
-    slope = (residuals(1.01 * share).sum() - residuals(0.99 * share).sum()) / (0.02 * share)
+    nearest = round(100 * share)
+    slopes = (modelled(nearest + _SLOPE_STEP) - modelled(nearest - _SLOPE_STEP)).sum(axis=1) * 50 / _SLOPE_STEP
+    matched = HUNG_UP if by_abandonment else IN_TIME
+    groups = _independent_groups(calls["start"].to_numpy(), service_time)
+    if slopes[matched]:
+        influence = residuals[matched] / slopes[matched]
+        noise = _margin(influence, groups, 0.05) / scipy.special.ndtri(0.975)
+        margins = np.array([_margin(row, groups, _RARE) for row in residuals - np.outer(slopes, influence)])
+    else:
+        noise, margins = math.inf, np.full(2, math.inf)
 
-    as_seen, fitted = model(1), model(share)
-    comparison = intervals.select("slot", "calls", real_service_level="service_level").with_columns(
-        seen_service_level=as_seen.service_level,
-        fitted_service_level=fitted.service_level,
-        real_abandon_probability=abandoned / calls,
-        seen_abandon_probability=as_seen.abandon_probability,
-        fitted_abandon_probability=fitted.abandon_probability,
+    if reason := _misfit(real.mean(axis=1), fitted.mean(axis=1), margins / calls.height, share, patience):
+        _warn_of_misfit(notes, reason)
+    if model.is_sample:
+        basis += f" of {calls.height:,} calls from all through the log"
+    comparison = _comparison(calls, interval, real=real, seen=modelled(100), fitted=fitted)
+    return Availability(
+        Estimate(share, math.hypot(noise, _error_of_method(calls, service_time, share))), basis, comparison
     )
-    error = _standard_error(residuals(share), intervals["slot"].to_numpy(), slope)
-    return Availability(Estimate(share, error), "abandonment" if by_abandonment else "service level", comparison)

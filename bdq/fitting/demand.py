@@ -17,6 +17,9 @@ FEWEST_DAYS = 5  # that have a forecast
 FEWEST_WEEKS, MOST_WEEKS = 2, 26  # in a weekday's profile
 WINDOWS = (10, 5, 20, 60)  # days that may give the recent level
 CLOSED = 0.3  # of its weekday's median, below which a day is no sign of demand
+POISSON_ERRORS = (
+    3.5  # by which the excess variance must pass what Poisson calls give; its tail is heavier than a normal's
+)
 
 
 class Days(NamedTuple):
@@ -32,9 +35,10 @@ class Demand(NamedTuple):
     estimate: Estimate | None
     basis: str  # what it is measured against, or why there is none
     days: pl.DataFrame | None = None
+    is_poisson: bool = False  # whether Poisson calls could well be as far off their forecast
 
 
-def _by_day(table: pl.DataFrame, quiet: float) -> Days:
+def _by_day(table: pl.DataFrame, quiet: float, span: tuple[int, int]) -> Days:
     slots = table["slot"].to_numpy()
     (dates, rows), (times, columns) = (np.unique(part, return_inverse=True) for part in np.divmod(slots, DAY))
 
@@ -44,7 +48,9 @@ def _by_day(table: pl.DataFrame, quiet: float) -> Days:
             values[rows, columns] = table[name].to_numpy()
         return values
 
-    return Days(dates, spread("calls"), spread("forecast"), np.zeros((len(dates), len(times))))
+    calls, moments = spread("calls"), DAY * dates[:, None] + times
+    calls[(moments < span[0]) | (moments > span[1])] = np.nan  # a log may begin or end in the middle of a day
+    return Days(dates, calls, spread("forecast"), np.zeros((len(dates), len(times))))
 
 
 def _without_closures(days: Days) -> tuple[Days, np.ndarray]:
@@ -80,6 +86,7 @@ def _sums(days: Days) -> pl.DataFrame:
         "forecast": days.forecast,
         "excess": (days.calls - days.forecast) ** 2 - days.calls - days.noise,
         "size": days.forecast**2 - days.noise,
+        "poisson_variance": 2 * (days.forecast + days.noise) ** 2,  # of the excess
     }
     sums = pl.DataFrame({"date": days.dates} | {name: np.sum(x, axis=1, where=known) for name, x in terms.items()})
     return sums.filter(pl.col("forecast") > 0)
@@ -105,8 +112,9 @@ def _estimate(sums: pl.DataFrame) -> Estimate:
 def demand(table: pl.DataFrame, notes: Notes, *, from_log: bool) -> Demand:
     """An interval that a log lacks had no calls. One that a history lacks is unknown."""
     queues = table.partition_by("queue") if "queue" in table.columns else [table]
+    span = table.select(first=pl.min("slot"), last=pl.max("slot")).row(0)
     parts, closures = zip(
-        *(_without_closures(_by_day(queue, 0.0 if from_log else np.nan)) for queue in queues), strict=True
+        *(_without_closures(_by_day(queue, 0.0 if from_log else np.nan, span)) for queue in queues), strict=True
     )
 
     def pooled(forecasts: list[Days]) -> pl.DataFrame:
@@ -124,4 +132,5 @@ def demand(table: pl.DataFrame, notes: Notes, *, from_log: bool) -> Demand:
         first = ", ".join(str(np.datetime64(int(date), "D")) for date in closed[:5]) + " and more" * (len(closed) > 5)
         notes.note(f"Days with under {CLOSED:.0%} of their usual calls do not count towards demand_cv: {first}.")
     days = sums.select(pl.col("date").cast(pl.Int32).cast(pl.Date), "calls", "forecast")
-    return Demand(_estimate(sums), f"{basis}, on {sums.height:,} days", days)
+    is_poisson = sums["excess"].sum() < POISSON_ERRORS * math.sqrt(sums["poisson_variance"].sum())
+    return Demand(_estimate(sums), f"{basis}, on {sums.height:,} days", days, is_poisson)

@@ -13,8 +13,10 @@ from bdq.fitting.availability import Availability
 from bdq.fitting.calls import Estimate
 from bdq.fitting.demand import Demand, demand
 from bdq.fitting.intervals import count_calls, gathered, with_start, with_usual_handle_times
+from bdq.fitting.judged import note_what_plan_judges
 from bdq.fitting.of_log import cannot_tell
-from bdq.fitting.record import ESTIMATES, Fit
+from bdq.fitting.patience import those_who_queued
+from bdq.fitting.record import ESTIMATES, POISSON_NOISE, Fit, model_fits, recommended
 from bdq.io.logs.read import Calls
 from bdq.io.notes import Notes
 from bdq.planning.stretches import one_queue
@@ -32,7 +34,7 @@ def _record(
     survival: pl.DataFrame | None = None,
 ) -> Fit:
     found = dict(estimates)
-    for name, (estimate, basis, _), verb in (
+    for name, (estimate, basis, *_), verb in (
         ("availability", agents, "reproduces the"),
         ("demand_cv", days, "is against"),
     ):
@@ -41,11 +43,9 @@ def _record(
         else:
             found[name] = estimate
             notes.note(f"The {name} {verb} {basis}.")
-    if agents.estimate and agents.estimate.value > 1:
-        notes.note("An availability above 1 means that the queue did better than the model, so no shrinkage follows.")
 
     service_time, scv, patience, demand_cv, availability = (found[x].value if x in found else None for x in ESTIMATES)
-    return Fit(
+    fit = Fit(
         table=table,
         service_time=service_time,
         scv=scv,
@@ -60,6 +60,13 @@ def _record(
         days=days.days,
     )
 
+    flags = recommended(fit)
+    if demand_cv is not None and (days.is_poisson or "demand_cv" not in flags):
+        notes.note(f"{POISSON_NOISE}, or too small to matter, so no --demand-cv follows.")
+    if availability is not None and model_fits(fit) and "shrinkage" not in flags:
+        notes.note("The availability is not clearly below 100%, so no --shrinkage follows.")
+    return fit._replace(notes=notes.sentences)
+
 
 def _demand(table: pl.DataFrame, notes: Notes, *, dated: bool, from_log: bool) -> Demand:
     return demand(table, notes, from_log=from_log) if dated else Demand(None, "it has no dates")
@@ -69,6 +76,7 @@ def fit_calls(read: Calls, queue: str | None, interval: float, answer_within: fl
     calls = read.table if queue is None else one_queue(read.table, queue).drop("queue")
     if "queue" in calls.columns and calls["queue"].n_unique() == 1:
         calls = calls.drop("queue")
+    calls = those_who_queued(calls, notes)
     table = count_calls(calls, interval, answer_within)
     notes.note(f"{calls.height:,} calls were offered, and {table['abandoned'].sum():,} of them hung up.")
     if "queue" in calls.columns:
@@ -77,10 +85,12 @@ def fit_calls(read: Calls, queue: str | None, interval: float, answer_within: fl
     patience, survival = of_log.patience(calls, notes)
     estimates = of_log.handle_times(calls, notes) | patience
     table = with_usual_handle_times(table, notes) if "service_time" in estimates else table.drop("aht", strict=False)
-    agents = of_log.of_agents(calls, table, estimates, interval, answer_within)
+    agents = of_log.of_agents(calls, estimates, interval, answer_within, notes)
     days = _demand(table, notes, dated=read.dated, from_log=True)
-    table = with_start(table, dated=read.dated).with_columns(interval=interval)
-    return _record(table, estimates, agents, days, notes, answer_within, survival)
+    table = table.with_columns(interval=interval)
+    fit = _record(with_start(table, dated=read.dated), estimates, agents, days, notes, answer_within, survival)
+    note_what_plan_judges(fit, table, notes)
+    return fit._replace(notes=notes.sentences)
 
 
 def _mean_handle_time(table: pl.DataFrame) -> Estimate:

@@ -8,21 +8,29 @@ from bdq.io.notes import Notes
 from bdq.io.times import DAY
 
 MAX_INTERVALS = 10_000_000
+_OUTLASTS_THE_NIGHT = 4 * 3600  # a mean handle time from which the queue does not start each day empty
 
 
 def _slot(seconds: pl.Expr, interval: float) -> pl.Expr:
     return ((seconds // interval) * interval).cast(pl.Int64).alias("slot")
 
 
-def _with_quiet_intervals(counts: pl.DataFrame, keys: list[str], interval: float) -> pl.DataFrame:
-    """From the first call of each day to its last."""
+def _with_quiet_intervals(counts: pl.DataFrame, keys: list[str], interval: float, *, nights: bool) -> pl.DataFrame:
+    """From the first call of each day to its last, or through the `nights` too."""
     slot = pl.col("slot")
-    days = counts.group_by(*keys, day=slot // DAY).agg(first=slot.min(), last=slot.max())
+    days = counts.group_by(*keys, day=slot * 0 if nights else slot // DAY).agg(first=slot.min(), last=slot.max())
     if (days["last"] - days["first"]).to_numpy().sum() / interval > MAX_INTERVALS:
         raise ValueError(f"that makes more than the limit of {MAX_INTERVALS:,} intervals; give a longer --interval")
     grid = days.select(*keys, slot=pl.int_ranges("first", pl.col("last") + 1, int(interval)))
     grid = grid.with_columns(pl.col("slot").list.len().alias("count")).filter(pl.col("count") > 0).drop("count")
     return grid.explode("slot").join(counts, on=[*keys, "slot"], how="left").sort(*keys, "slot")
+
+
+def agents_seen(calls: pl.DataFrame, interval: float) -> pl.DataFrame:
+    """The `agents` who answered a call in each `slot`, for each queue."""
+    keys = [name for name in ("queue",) if name in calls.columns]
+    answer = pl.col("start") + (pl.col("wait").fill_null(0) if "wait" in calls.columns else 0)
+    return calls.drop_nulls("agent").group_by(*keys, _slot(answer, interval)).agg(agents=pl.n_unique("agent"))
 
 
 def count_calls(calls: pl.DataFrame, interval: float, answer_within: float) -> pl.DataFrame:
@@ -36,12 +44,11 @@ def count_calls(calls: pl.DataFrame, interval: float, answer_within: float) -> p
         in_time = answered & (pl.col("wait") <= answer_within)
         measures += [in_time.mean().alias("service_level"), pl.mean("wait").alias("mean_wait")]
     counts = calls.group_by(*keys, _slot(start, interval)).agg(measures)
-    table = _with_quiet_intervals(counts, keys, interval)
+    nights = "handle" in calls.columns and (calls.select(pl.mean("handle")).item() or 0) >= _OUTLASTS_THE_NIGHT
+    table = _with_quiet_intervals(counts, keys, interval, nights=nights)
 
     if "agent" in calls.columns:
-        answer = start + pl.col("wait").fill_null(0) if "wait" in calls.columns else start
-        seen = calls.drop_nulls("agent").group_by(*keys, _slot(answer, interval)).agg(agents=pl.n_unique("agent"))
-        table = table.join(seen, on=[*keys, "slot"], how="left", maintain_order="left")
+        table = table.join(agents_seen(calls, interval), on=[*keys, "slot"], how="left", maintain_order="left")
     return table.with_columns(pl.col("^(calls|abandoned|agents)$").fill_null(0).cast(pl.Int64))
 
 

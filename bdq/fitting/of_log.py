@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import polars as pl
 
 from bdq.fitting import calls as of_calls
 from bdq.fitting.availability import Availability, availability
 from bdq.fitting.calls import Estimate
-from bdq.fitting.intervals import count_calls
+from bdq.fitting.intervals import agents_seen
+from bdq.fitting.patience import kaplan_meier, mean_patience, warn_unless_exponential
 from bdq.io.notes import Notes
+from bdq.units import duration_text
 
 SHARED = 1.1  # the agents seen by queue, over those seen in all, from which the queues count as one team
 
@@ -28,38 +32,39 @@ def handle_times(calls: pl.DataFrame, notes: Notes) -> dict[str, Estimate]:
 
 
 def patience(calls: pl.DataFrame, notes: Notes) -> tuple[dict[str, Estimate], pl.DataFrame | None]:
-    """And the Kaplan–Meier curve."""
+    """The mean patience and the Kaplan–Meier curve, from the calls whose waits are known."""
     hung_up = ~calls["answered"].to_numpy()
     waits = calls["wait"].to_numpy() if "wait" in calls.columns else np.zeros(len(hung_up))
     if not hung_up.any():
         cannot_tell(notes, "the patience", "nobody hung up")
-    elif not np.all(waits[hung_up] > 0):
+    elif np.isnan(waits[hung_up]).any() or not waits[hung_up].any():
         cannot_tell(notes, "the patience", "it has no waits of callers who hung up (see --wait-column)")
     else:
-        return {"patience": of_calls.patience(waits, hung_up)}, of_calls.kaplan_meier(waits, hung_up)
+        waits, hung_up = waits[~np.isnan(waits)], hung_up[~np.isnan(waits)]
+        warn_unless_exponential(waits, hung_up, notes)
+        return {"patience": mean_patience(waits, hung_up)}, kaplan_meier(waits, hung_up)
     return {}, None
 
 
+def _teams(calls: pl.DataFrame, interval: float) -> list[pl.DataFrame]:
+    """The calls of each queue, or of all together if the queues share their agents."""
+    pooled = calls.select("start", "answered", "wait", "handle", "agent")
+    if "queue" not in calls.columns:
+        return [pooled]
+    by_queue, in_all = (agents_seen(part, interval)["agents"].to_numpy().sum() for part in (calls, pooled))
+    return [pooled] if by_queue > SHARED * in_all else pooled.with_columns(calls["queue"]).partition_by("queue")
+
+
 def of_agents(
-    calls: pl.DataFrame, table: pl.DataFrame, estimates: dict[str, Estimate], interval: float, answer_within: float
+    calls: pl.DataFrame, estimates: dict[str, Estimate], interval: float, answer_within: float, notes: Notes
 ) -> Availability:
-    if "agents" not in table.columns:
+    if "agent" not in calls.columns:
         return Availability(None, "it does not say which agent took each call (see --agent-column)")
-    if "service_level" not in table.columns or "service_time" not in estimates:
+    if "wait" not in calls.columns or "service_time" not in estimates:
         return Availability(None, "that needs waits and handle times")
 
-    time = pl.lit(estimates["service_time"].value)
-    if "queue" in table.columns:
-        pooled = count_calls(calls.drop("queue"), interval, answer_within)
-        if table["agents"].to_numpy().sum() > SHARED * pooled["agents"].to_numpy().sum():
-            table = pooled
-        else:
-            handled = pl.col("calls") - pl.col("abandoned")
-            time = ((pl.col("aht") * handled).sum() / handled.sum()).over("queue").fill_nan(time)
-
-    staffed = table.with_columns(time=time, interval=interval).filter(pl.col("calls") > 0, pl.col("agents") > 0)
-    mean = estimates["patience"].value if "patience" in estimates else None
-    return availability(staffed, staffed["time"].to_numpy(), mean, answer_within)
+    mean = estimates["patience"].value if "patience" in estimates else math.inf
+    return availability(_teams(calls, interval), estimates["service_time"].value, mean, interval, answer_within, notes)
 
 
 def note_each_queue(calls: pl.DataFrame, notes: Notes, most: int = 20) -> None:
@@ -68,5 +73,7 @@ def note_each_queue(calls: pl.DataFrame, notes: Notes, most: int = 20) -> None:
     for (name,), part in sorted(parts.items()):
         found = handle_times(part, Notes()) | patience(part, Notes())[0]
         labels = {"service_time": "handle time", "patience": "patience"}
-        said = "".join(f", {label} {found[key].value:,.0f} s" for key, label in labels.items() if key in found)
+        said = "".join(
+            f", {label} {duration_text(found[key].value, 0)}" for key, label in labels.items() if key in found
+        )
         notes.note(f"Queue {name!r}: {part.height:,} calls{said}.")

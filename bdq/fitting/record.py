@@ -7,8 +7,18 @@ from typing import NamedTuple
 import polars as pl
 
 from bdq.cautions import WARNING
+from bdq.units import flag_text
 
 ESTIMATES = ("service_time", "scv", "patience", "demand_cv", "availability")
+
+# The notes that start with these words hold a flag back. Stored fits have them, so the words must stay.
+MISFIT = "The fitted model does not reproduce both the abandonment and the service level"
+NOT_EXPONENTIAL = "An exponential patience does not fit"
+POISSON_NOISE = "The demand_cv is within its noise"
+
+# The standard errors by which an estimate must differ from none, to be worth a flag. demand_cv has a test of its own too.
+_SHRINKAGE_ERRORS, _DEMAND_CV_ERRORS = 3, 2
+_LEAST_SHARE = 0.01  # a shrinkage or a demand_cv below this is a trifle, however large the log
 
 
 class Fit(NamedTuple):
@@ -24,7 +34,7 @@ class Fit(NamedTuple):
     notes: list[str]
     answer_within: float
     survival: pl.DataFrame | None  # Kaplan–Meier's
-    comparison: pl.DataFrame | None  # each interval's real measures, and the model's with the agents seen and fitted
+    comparison: pl.DataFrame | None  # each interval's real measures, and the model's with all on duty and fitted
     days: pl.DataFrame | None  # the calls beside their forecast
 
     @property
@@ -34,17 +44,11 @@ class Fit(NamedTuple):
 
     @property
     def flags(self) -> str:
-        """For `bdq plan`. Several queues keep their own handle times, which are in the table."""
-        flags = []
-        if self.service_time is not None and "queue" not in self.table.columns:
-            flags.append(f"--aht {self.service_time:.1f}")
-        if self.patience is not None:
-            flags.append(f"--patience {self.patience:.1f}")
-        if self.demand_cv:
-            flags.append(f"--demand-cv {self.demand_cv:.3f}")
-        if self.availability is not None and self.availability < 1:
-            flags.append(f"--shrinkage {1 - self.availability:.3f}")
-        return " ".join(flags)
+        """For `bdq plan`. An estimate that is within its noise has no flag, and nor has a model that does not fit."""
+        return " ".join(
+            f"--{name.replace('_', '-')} {flag_text(value) if name in ('aht', 'patience') else f'{value:.3f}'}"
+            for name, value in recommended(self).items()
+        )
 
     def __repr__(self) -> str:
         def shown(name: str) -> str:
@@ -53,3 +57,35 @@ class Fit(NamedTuple):
 
         rows = "".join(f"    {name}={shown(name)},\n" for name in ESTIMATES)
         return f"Fit(\n    table=<{self.table.height:,} intervals>,\n{rows})"
+
+
+def model_fits(fit: Fit) -> bool:
+    return not any(note.startswith((WARNING + MISFIT, WARNING + NOT_EXPONENTIAL)) for note in fit.notes)
+
+
+def recommended(fit: Fit) -> dict[str, float]:
+    """The arguments of `plan` that follow from a fit. Several queues keep their own handle times, which are in the table."""
+
+    def beyond_noise(share: float, name: str, errors: float) -> bool:
+        return share > max(errors * fit.standard_errors.get(name, 0), _LEAST_SHARE)
+
+    found = {}
+    if fit.service_time is not None and "queue" not in fit.table.columns:
+        found["aht"] = fit.service_time
+    if fit.patience is not None and model_fits(fit):
+        found["patience"] = fit.patience
+
+    is_poisson = any(note.startswith(POISSON_NOISE) for note in fit.notes)
+    if fit.demand_cv and not is_poisson and beyond_noise(fit.demand_cv, "demand_cv", _DEMAND_CV_ERRORS):
+        found["demand_cv"] = round(fit.demand_cv, 3)
+    if fit.availability and model_fits(fit) and beyond_noise(1 - fit.availability, "availability", _SHRINKAGE_ERRORS):
+        found["shrinkage"] = round(1 - fit.availability, 3)
+    return found
+
+
+def averages(comparison: pl.DataFrame, kind: str) -> tuple[float, float]:
+    """The service level and the abandonment over all calls, for the kind "real", "seen" or "fitted"."""
+    calls = pl.col("calls")
+    measures = pl.col(f"{kind}_service_level", f"{kind}_abandon_probability")
+    level, lost = comparison.select((measures * calls).sum() / calls.sum()).row(0)
+    return level, lost

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import bdq
+from tests.fitting.centre import Centre, simulate
 
 MONDAY = np.datetime64("2027-01-04T00:00:00", "us")
 
@@ -60,6 +61,32 @@ def test_demand_cv_leaves_out_poisson_noise(cv, size):
     assert abs(against_profile.demand_cv - 1.07 * cv) < 2.5 * against_profile.standard_errors["demand_cv"] < 0.15
     assert against_profile.table["calls"].equals(table["actual calls"].cast(float))
     assert (against_profile.service_time, against_profile.patience) == (None, None)
+
+
+@pytest.mark.parametrize(("size", "weeks"), [(3, 3), (40, 3), (40, 8)])
+def test_poisson_calls_get_no_demand_cv_flag(size, weeks):
+    fits = [bdq.fit(history(0, weeks, seed, size).drop("forecast")) for seed in range(8)]
+    assert any(found.demand_cv for found in fits)
+    assert not any(found.flags for found in fits)
+
+
+def test_a_real_forecast_error_gets_its_flag():
+    found = bdq.fit(history(0.15, 8, 0, 40).drop("forecast"))
+    assert found.flags == f"--demand-cv {found.demand_cv:.3f}"
+
+
+def test_a_log_that_ends_in_the_middle_of_a_day_has_no_forecast_error_from_that():
+    log, _ = simulate(Centre(4, days=28), 0)
+    found = bdq.fit(log.head(-300), agent_column="none")
+    assert found.demand_cv < 0.1
+    assert found.days["calls"][-1] == pytest.approx(found.days["forecast"][-1], rel=0.15)
+
+
+def test_a_stored_fit_has_no_flag_from_an_estimate_within_its_noise():
+    stored = bdq.fit(history(0, 3, 0))._replace(notes=[], demand_cv=0.137, availability=0.97)
+    assert stored._replace(standard_errors={"demand_cv": 0.072, "availability": 0.02}).flags == ""
+    precise = stored._replace(standard_errors={"demand_cv": 0.02, "availability": 0.002})
+    assert precise.flags == "--demand-cv 0.137 --shrinkage 0.030"
 
 
 def test_a_forecast_sees_no_later_day_and_a_closure_does_not_count():

@@ -1,0 +1,63 @@
+"""How many agents were on duty at each moment, as far as the calls that they answered show it."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from bdq.fitting.replay import Staffing
+from bdq.io.cells import Floats
+
+_LONGEST_PAUSE = 50 * 60  # seconds; a coffee break is shorter, and a lunch hour or the gap in a split shift is longer
+_HANDLE_TIMES_IN_A_PAUSE = 5  # where the work is slow, so that an ordinary idle spell is not taken for time off
+
+
+def longest_pause(service_time: float) -> float:
+    """The longest gap between an agent's calls that still lies within one duty."""
+    return max(_LONGEST_PAUSE, _HANDLE_TIMES_IN_A_PAUSE * service_time)
+
+
+def _duties(calls: pl.DataFrame, pause: float) -> pl.DataFrame:
+    """Each duty's `first` answer and `last` end, and its agent's mean `idle` time before a call that did not wait."""
+    answer = pl.col("start") + pl.col("wait")
+    taken = calls.lazy().drop_nulls(["agent", "wait"])
+    taken = taken.select(
+        "agent", answer=answer, end=answer + pl.col("handle").fill_null(0), at_once=pl.col("wait") == 0
+    )
+    taken = taken.sort("agent", "answer").with_columns(
+        gap=pl.col("answer") - pl.col("end").cum_max().shift().over("agent")
+    )
+
+    begins = (pl.col("gap") > pause).fill_null(True)
+    idle = pl.when("at_once", ~begins).then(pl.col("gap").clip(0))
+    duties = taken.with_columns(duty=begins.cum_sum(), idle=idle).group_by("duty")
+    found = duties.agg(pl.first("agent"), first=pl.min("answer"), last=pl.max("end"), idle=pl.mean("idle"))
+    return found.with_columns(pl.min_horizontal("idle", pause / 2)).sort("duty").collect()
+
+
+def _queueing_spells(calls: pl.DataFrame) -> tuple[Floats, Floats]:
+    """When callers began to wait, and when all those so far had left the queue. Both are padded with infinities."""
+    waited = calls.select("start", "wait").filter(pl.col("wait") > 0)
+    joins = waited["start"].to_numpy()
+    cleared = np.maximum.accumulate(joins + waited["wait"].to_numpy())
+    return np.r_[-np.inf, joins, np.inf], np.r_[-np.inf, cleared, np.inf]
+
+
+def on_duty(calls: pl.DataFrame, service_time: float) -> Staffing:
+    """The agents on duty through a log whose calls are in order of arrival.
+
+    A duty is a run of one agent's calls with no gap above `longest_pause`. The agent was also idle for a while before the
+    first call and after the last, but never while a caller was waiting.
+    """
+    duties = _duties(calls, longest_pause(service_time))
+    first, last, idle = (duties[name].to_numpy() for name in ("first", "last", "idle"))
+
+    joins, cleared = _queueing_spells(calls)
+    queue_before = np.minimum(cleared[np.searchsorted(joins, first) - 1], first)
+    queue_after = np.maximum(joins[np.searchsorted(cleared, last, side="right")], last)
+    starts = np.maximum(first - idle, queue_before)
+    ends = np.minimum(last + idle, queue_after)
+
+    times, which = np.unique(np.r_[-np.inf, starts, ends], return_inverse=True)
+    steps = np.bincount(which, np.r_[0, np.ones(len(starts)), -np.ones(len(ends))])
+    return Staffing(times, np.cumsum(steps))
