@@ -78,6 +78,7 @@ Slowdown = Annotated[str | None, _option("slowdown")]
 Redial = Annotated[str | None, _option("redial")]
 Fractional = Annotated[bool, typer.Option("--fractional", help="Do not round servers up to a whole number.")]
 ShiftEnd = Annotated[str, typer.Option(metavar="RULE", help="preemptive, or exhaustive: agents finish their call.")]
+MinAgents = Annotated[int, typer.Option(metavar="COUNT", min=0, help="The fewest on duty in every open interval.")]
 Gaps = Annotated[str, typer.Option(metavar="KIND", help="Times with no row are closed, missing, zero (calls) or auto.")]
 Definition = Annotated[
     str,

@@ -39,6 +39,7 @@ def plan(
     concurrency: flags.Concurrency = None,
     slowdown: flags.Slowdown = None,
     shrinkage: flags.Shrinkage = None,
+    min_agents: flags.MinAgents = 0,
     shift_end: flags.ShiftEnd = "preemptive",
     queue: Annotated[str | None, typer.Option(metavar="NAME", help="Plan only this queue.")] = None,
     gaps: flags.Gaps = "auto",
@@ -83,7 +84,7 @@ def plan(
     from bdq.cli import plan_table
     from bdq.io.intervals.read import read_intervals
     from bdq.io.write import refuse_overwriting, table_writer, whole_file
-    from bdq.planning.plan import plan as make_plan
+    from bdq.planning.plan import prepare, solved
 
     refuse_overwriting([output, report], [file, agents])
     schedule = None
@@ -96,7 +97,7 @@ def plan(
         write = output and stack.enter_context(table_writer(output))
         page = report and stack.enter_context(whole_file(report))
         values |= {"shift_end": shift_end, "queue": queue, "gaps": gaps, "now": now, "in_system": in_system}
-        result = make_plan(source, agents=schedule, **values)
+        result = solved(prepare(source, agents=schedule, min_agents=min_agents, **values), progress=None)
         if write:
             write(result.table)
         if page:

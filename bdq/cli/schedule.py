@@ -52,6 +52,10 @@ def schedule(
     headcount: Annotated[
         int | None, typer.Option(metavar="COUNT", min=1, help="The most people in a day, for each queue.")
     ] = None,
+    min_agents: flags.MinAgents = 0,
+    cyclic: Annotated[
+        bool, typer.Option("--cyclic", help="FILE is a day or a week that repeats: shifts and the queue wrap round.")
+    ] = False,
     target_over: Annotated[
         str, typer.Option(metavar="SPAN", help="Hold the targets in each interval, or over each day.")
     ] = "interval",
@@ -123,13 +127,14 @@ def schedule(
     if between < 60:
         raise ValueError("--step must be a minute or more, as in 30m")
     most = math.inf if headcount is None else headcount
-    rules = Rules(kinds_of(given, between), between, most, over_days, one("--time-limit", time_limit, duration))
+    rules = Rules(kinds_of(given, between), between, most, over_days, one("--time-limit", time_limit, duration), cyclic)
     show.notes(source.notes)
 
     with contextlib.ExitStack() as stack:
         write, write_roster = (path and stack.enter_context(table_writer(path)) for path in (output, roster))
         page = report and stack.enter_context(whole_file(report))
-        result = _solve(source, rules, values | {"shift_end": shift_end, "queue": queue, "gaps": gaps}, given)
+        values |= {"shift_end": shift_end, "queue": queue, "gaps": gaps, "min_agents": min_agents}
+        result = _solve(source, rules, values, given)
         people = roster_table(result.staffed, result.plan.table)
         target = target_sentence(result.plan, "over each day" if over_days else "in every interval")
         if write:

@@ -87,6 +87,7 @@ RULES = {
     "concurrency": Rule(1, MAX_CONCURRENCY, f"a whole number from 1 to {MAX_CONCURRENCY:,}", whole=True),
     "slowdown": FINITE,
     "redial": SHARE,
+    "min_servers": COUNT,
     "shrinkage": Rule(0, BELOW_ONE, "a share from 0 to below 1 (30% is 0.3)"),
 }
 

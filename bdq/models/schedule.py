@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Columns, Dtype
 from bdq.backends.interface import BackendName
+from bdq.backends.shifts.breaks import teams_in
 from bdq.backends.shifts.program import MAX_COVER, Roster
 from bdq.backends.shifts.solve import schedule_day, uncovered
 from bdq.backends.threads import in_threads, side_by_side
@@ -68,6 +69,7 @@ def schedule(
     min_count: ArrayLike = 0,
     max_count: ArrayLike = math.inf,
     headcount: float = math.inf,
+    min_servers: ArrayLike = 0,
     target_over: str = "interval",
     time_limit: float = 60,
     patience: ArrayLike = math.inf,
@@ -94,6 +96,7 @@ def schedule(
 
     After Ingolfsson, Campello, Wu and Cabral, "Combining integer programming and the randomization method to schedule
     employees". The answer is checked whole by `transient`, and docs/scheduling.md says when `lower_bound` is proved.
+    Among shifts that differ only in their breaks, the people are spread as far as the targets allow.
 
     Args:
         shifts: shifts[i, k] is 1 if shift i takes calls in interval k, or the share of it in which it does.
@@ -101,6 +104,7 @@ def schedule(
         min_count, max_count: the fewest and most people on each shift.
         headcount: the most people in all. With too few, the result is the schedule with the best service level that was
             found, and the intervals that miss are UNREACHABLE.
+        min_servers: the fewest servers, after shrinkage, in every interval that a shift covers, or in each interval.
         target_over: whether the targets hold in every "interval", or over the calls of each "day". Occupancy is always
             held in every interval.
         time_limit: in seconds, for each day. It then returns the best schedule that holds.
@@ -127,6 +131,7 @@ def schedule(
         "waiting_room": waiting_room,
         "answer_within": answer_within,
         "shrinkage": shrinkage,
+        "min_servers": min_servers,
     }
     model |= given_extras(demand_cv=demand_cv, confidence=confidence, concurrency=concurrency, slowdown=slowdown)
     days = check_days_with_targets(model | given_targets(targets), initial, dtype, shift_end)
@@ -135,16 +140,25 @@ def schedule(
     if days.solved not in (1, intervals) or not days.size:
         raise ValueError(f"shifts has {intervals} intervals, and the days have the shape {(*days.shape, days.solved)}")
     days = days.with_values(**{name: np.broadcast_to(x, (days.size, intervals)) for name, x in days.values.items()})
-    if len(lacking := np.flatnonzero(uncovered(roster, days.values["arrival_rate"].max(axis=0)))):
+    if len(lacking := np.flatnonzero(uncovered(roster, days.values["arrival_rate"].max(axis=0) > 0))):
         raise ValueError(f"no shift covers interval {', '.join(map(str, lacking[:20]))}, where there are calls")
 
     day_of = np.zeros(intervals) if choice("target_over", target_over, TARGET_SPANS) == "day" else None
     solver, exhaustive = chosen_backend(backend), shift_end == "exhaustive"
+    teams, is_open = teams_in(roster), roster.cover.any(axis=0)
 
     def one_day(row: int) -> Columns:
-        day = days.take(np.array([row]))
+        day, least = days.take(np.array([row])), days.values["min_servers"][row] * is_open
         return schedule_day(
-            day, roster, solver, day_of=day_of, always_open=False, exhaustive=exhaustive, tol=tol, seconds=seconds
+            day,
+            roster,
+            solver,
+            teams=teams,
+            least=least,
+            day_of=day_of,
+            exhaustive=exhaustive,
+            tol=tol,
+            seconds=seconds,
         )
 
     (found,) = side_by_side(lambda: in_threads(one_day, range(days.size), solver.workers()))

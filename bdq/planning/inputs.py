@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import polars as pl
@@ -11,6 +12,7 @@ import polars as pl
 from bdq.cautions import WARNING
 from bdq.io.frames import Frame
 from bdq.io.intervals.read import Intervals, read_intervals
+from bdq.units import duration_text
 
 Source: TypeAlias = "str | os.PathLike[str] | Frame | Intervals"
 
@@ -31,6 +33,8 @@ class Settings(NamedTuple):
     confidence: float | None
     concurrency: float
     slowdown: float
+    min_servers: int
+    min_agents: int  # on duty, before shrinkage
 
 
 def read_calls(source: Source, settings: Settings) -> Intervals:
@@ -55,27 +59,31 @@ def with_settings(table: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     return table.with_columns(pl.col("calls") * settings.volume_factor, pl.col("aht") * settings.aht_factor)
 
 
-def _range(column: pl.Series, form: str) -> str:
-    low, high = (form.format(value) for value in (column.min(), column.max()))
+def _rounded_duration(seconds: float) -> str:
+    return duration_text(seconds, decimals=0)
+
+
+def _range(column: pl.Series, text: Callable[[float], str]) -> str:
+    low, high = text(column.to_numpy().min()), text(column.to_numpy().max())
     return f"{low}, from the file" if low == high else f"{low} to {high}, by row from the file"
 
 
 def assumptions(table: pl.DataFrame, settings: Settings) -> list[str]:
     """Of the table as `with_settings` left it."""
     if settings.aht is None:
-        handle_time = _range(table["aht"] / settings.aht_factor, "{:,.0f} s")
+        handle_time = _range(table["aht"] / settings.aht_factor, _rounded_duration)
     else:
-        handle_time = f"{settings.aht:,g} s"
+        handle_time = duration_text(settings.aht)
 
     if "patience" in table.columns:
-        patience = _range(table["patience"], "{:,.0f} s")
+        patience = _range(table["patience"], _rounded_duration)
     elif settings.patience is None or settings.patience == math.inf:
         patience = "endless, so nobody hangs up"
     else:
-        patience = f"{settings.patience:,g} s on average"
+        patience = f"{duration_text(settings.patience)} on average"
 
     if "shrinkage" in table.columns:
-        shrinkage = _range(100 * table["shrinkage"], "{:.3g}%")
+        shrinkage = _range(100 * table["shrinkage"], "{:.3g}%".format)
     else:
         shrinkage = f"{100 * (settings.shrinkage or 0):g}%"
 
@@ -93,6 +101,9 @@ def assumptions(table: pl.DataFrame, settings: Settings) -> list[str]:
         else "no change to calls or handle times",
         f"when a shift ends, {at_shift_end}",
     ]
+    for name, fewest in ("agent", settings.min_agents), ("server", settings.min_servers):
+        if fewest:
+            lines.append(f"every open interval needs at least {fewest:,} {name}{'s' * (fewest > 1)} on duty")
     if settings.concurrency > 1:
         lines.append(
             f"up to {settings.concurrency:g} chats at once, each {100 * settings.slowdown:.3g}% longer for each other one"

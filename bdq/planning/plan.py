@@ -14,9 +14,10 @@ from bdq.forks import about_to_use
 from bdq.models.extras import CERTAIN, given_extras
 from bdq.models.idle_targets import IDLE_TARGET, warn_of_idle_targets
 from bdq.models.inputs import COUNT, POSITIVE, Default, single_number
+from bdq.planning.cut_off import Advice, cut_off_advice
 from bdq.planning.inputs import Settings, Source, assumptions, read_agents, read_calls, with_agents, with_settings
 from bdq.planning.solve import BAND, by_row, plan_stretches, queue_arguments
-from bdq.planning.stretches import from_now, one_queue, queues, single_days, stretches
+from bdq.planning.stretches import from_now, interval_names, one_queue, queues, single_days, stretches
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import fill_targets
 
@@ -41,6 +42,7 @@ class Plan(NamedTuple):
     targets: dict[str, float]
     answer_within: float
     judged: bool  # whether `servers` is a given schedule
+    advice: tuple[Advice, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -65,6 +67,7 @@ class Plan(NamedTuple):
             line("Given schedule" if self.judged else "Recommended", ""),
             *self._band(),
             *self._cut_off(),
+            *(text for queue, text in self.advice if queue is None or queue in self.table["queue"]),
         ]
 
     def _band(self) -> list[str]:
@@ -103,19 +106,40 @@ class Prepared(NamedTuple):
     notes: list[str]
 
 
-def solved(job: Prepared, progress: bool | None) -> Plan:
-    """If the stretches have agents, their schedule is judged."""
+def _floor_warnings(job: Prepared, planned: pl.DataFrame) -> list[str]:
+    """Where a given schedule has too few."""
+    floors = ("scheduled", "agents", job.settings.min_agents), ("servers", "servers", job.settings.min_servers)
+    return [
+        f"the schedule has fewer {name} on duty than {fewest:,} at {interval_names(pl.concat(job.stretches), lacking)}"
+        for column, name, fewest in floors
+        if (lacking := planned[column].to_numpy() < fewest - 1e-9).any()
+    ]
+
+
+def solved(job: Prepared, progress: bool | None, shown: np.ndarray | None = None) -> Plan:
+    """If the stretches have agents, their schedule is judged. `shown` chooses and orders the rows of the result."""
     parts, settings, notes = job.stretches, job.settings, list(job.notes)
     endless = any(np.any(queue_arguments(part, settings, 0)["patience"] == math.inf) for part in parts)
     if settings.demand_cv and settings.confidence is None and endless and settings.waiting_room == math.inf:
         parts = [day for part in parts for day in single_days(part)]  # or a busy day's queue would grow for ever
+
+    def finishing(rows: pl.DataFrame, is_first: bool) -> pl.DataFrame:
+        exhaustive = settings._replace(shift_end="exhaustive")
+        return plan_stretches(
+            [rows], job.present * is_first, exhaustive, job.answer_within, job.targets, progress=False
+        )
+
+    judged = "agents" in parts[0].columns
+    could_finish = settings.shift_end == "preemptive" and settings.concurrency == 1  # no model covers that for chats
     with already_cautioned(about=IDLE_TARGET):
         planned = plan_stretches(parts, job.present, settings, job.answer_within, job.targets, progress=progress)
+        advice = cut_off_advice(parts, planned, finishing) if could_finish and not judged else []
 
-    for warning in _status_warnings(planned):
+    table = planned if shown is None else planned[shown]
+    for warning in _status_warnings(table) + _floor_warnings(job, planned):
         caution(warning)
         notes.append(WARNING + warning)
-    return Plan(planned, notes, job.targets, job.answer_within, judged="agents" in parts[0].columns)
+    return Plan(table, notes, job.targets, job.answer_within, judged, tuple(advice))
 
 
 def prepare(
@@ -138,9 +162,11 @@ def prepare(
     in_system: int | None = None,
     volume_factor: float = 1,
     aht_factor: float = 1,
+    min_servers: int = 0,
+    min_agents: int = 0,
     **targets: float,
 ) -> Prepared:
-    """Checks `plan`'s arguments, and reads its files."""
+    """Checks `plan`'s arguments, and reads its files. `min_agents` counts people before shrinkage, as the flag does."""
     about_to_use("Polars")
     fill_targets(targets)
     targets = {name: single_number(name, limit) for name, limit in targets.items() if limit is not None}
@@ -157,6 +183,8 @@ def prepare(
         confidence=None if confidence is None else single_number("confidence", confidence),
         concurrency=single_number("concurrency", concurrency),
         slowdown=single_number("slowdown", slowdown),
+        min_servers=int(single_number("min_servers", min_servers)),
+        min_agents=min_agents,
     )
     given_extras(demand_cv=demand_cv, confidence=confidence)
     present = int(single_number("in_system", in_system or 0, COUNT))
@@ -207,6 +235,7 @@ def plan(
     in_system: int | None = None,
     volume_factor: float = 1,
     aht_factor: float = 1,
+    min_servers: int = 0,
     progress: bool | None = None,
     **targets: float,
 ) -> Plan:
@@ -223,6 +252,7 @@ def plan(
         agents: a separate schedule to judge. It counts people scheduled, so `shrinkage` is taken off it.
         now, in_system: re-plan from this time, with this many calls waiting or being served.
         volume_factor, aht_factor: multiply the calls and the handle times.
+        min_servers: the fewest servers, after shrinkage, in every row. A schedule that is judged warns where it has fewer.
         **targets: `staff`'s, such as `min_service_level=0.8`.
     """
     job = prepare(
@@ -244,6 +274,9 @@ def plan(
         in_system=in_system,
         volume_factor=volume_factor,
         aht_factor=aht_factor,
+        min_servers=min_servers,
+        min_agents=0,
         **targets,
     )
-    return solved(job, progress)
+    found = solved(job, progress)
+    return found._replace(notes=found.notes + [each.text for each in found.advice])

@@ -12,18 +12,19 @@ import numpy as np
 import polars as pl
 
 from bdq.backends.batch import Days, Floats
-from bdq.backends.shifts.program import Roster
+from bdq.backends.shifts.breaks import Team, alike
+from bdq.backends.shifts.program import Floor, Roster
 from bdq.backends.shifts.solve import uncovered
 from bdq.cautions import already_cautioned
-from bdq.io.shifts.kinds import EVERY_DAY, Kind, Shift, Staffed, clock
+from bdq.io.shifts.kinds import EVERY_DAY, Kind, Shift, Staffed
 from bdq.io.times import DAY
 from bdq.models.idle_targets import IDLE_TARGET
+from bdq.planning.cycle import Cycle
 from bdq.planning.plan import Prepared
-from bdq.planning.shifts import Hours, cover, possible_shifts
+from bdq.planning.shifts import Hours, changes, cover, possible_shifts
 from bdq.planning.solve import as_one_day
-from bdq.planning.stretches import wall_clock
+from bdq.planning.stretches import interval_names, queue_of, spans
 
-MOST_NAMED = 20  # runs of intervals, in a message
 LONGEST_PAUSE = 3 * 3600  # a closing within a day, such as for lunch, that shifts may span
 
 
@@ -33,6 +34,7 @@ class Rules(NamedTuple):
     headcount: float = math.inf  # for each queue and day
     over_days: bool = False
     time_limit: float = 60  # for each problem
+    cyclic: bool = False
 
 
 class Problem(NamedTuple):
@@ -43,38 +45,35 @@ class Problem(NamedTuple):
     shifts: list[Shift]
     roster: Roster
     row_of: np.ndarray  # for each interval of `day`; a pause has the row before it
+    row_of_span: np.ndarray  # for each span of the roster's floor
+    repeats: bool  # whether its last row runs on into its first
 
     @property
     def is_row(self) -> np.ndarray:
         return np.diff(self.row_of, prepend=-1) > 0
 
+    @property
+    def least(self) -> Floats:
+        """The servers that each interval keeps whatever it delivers: at least one wherever there are calls."""
+        return np.maximum(self.day.values["min_servers"][0], self.day.values["arrival_rate"][0] > 0)
 
-def queue_of(stretch: pl.DataFrame) -> str | None:
-    return stretch["queue"][0] if "queue" in stretch.columns else None
+    def teams(self) -> list[Team]:
+        """The shifts that may be chosen and differ only in their breaks. A break during a closing crowds nobody."""
+        roster, teams, (begins, ends) = self.roster, [], spans(self.rows)
+        paused = np.flatnonzero(self.rows["pause"])
+        free = np.flatnonzero(roster.fewest < roster.most)
+        for members in alike((self.shifts[at].kind, self.shifts[at].start, roster.cost[at]) for at in free):
+            shifts = [self.shifts[at] for at in free[members]]
+            times = changes(shifts)
+            starts, stops = times[:-1, None], times[1:, None]
+            is_open = ~np.any((starts >= ends[paused]) & (stops <= begins[paused + 1]), axis=1)
+            teams.append(Team(free[members], cover(shifts, times[:-1][is_open], times[1:][is_open])))
+        return teams
 
-
-def spans(rows: pl.DataFrame) -> tuple[Floats, Floats]:
-    """When each row begins and ends. In a re-plan, the first has partly gone."""
-    ends = wall_clock(rows) + rows["interval"].to_numpy()
-    return ends - rows["remaining" if "remaining" in rows.columns else "interval"].to_numpy(), ends
-
-
-def interval_names(rows: pl.DataFrame, chosen: np.ndarray) -> str:
-    """The chosen intervals by name. Those that follow each other are one range."""
-    (begins, ends), places = spans(rows), np.flatnonzero(chosen)
-    breaks = (np.diff(places) > 1) | (begins[places[1:]] != ends[places[:-1]])
-    runs, names, last_day = np.split(places, np.flatnonzero(breaks) + 1), [], ""
-    for run in runs[:MOST_NAMED]:
-        row = rows.row(int(run[0]), named=True)
-        date = [] if isinstance(row["start"], dt.time) else [f"{row['start']:%Y-%m-%d}"]
-        day = " ".join([*(row[key] for key in ("queue", "day") if key in row), *date])
-        span = f"{clock(begins[run[0]])}-{clock(ends[run[-1]])}"
-        if ends[run[-1]] - begins[run[0]] > DAY:
-            span += f" ({len(run):,} intervals)"
-        names.append(span if day == last_day else f"{day} {span}")
-        last_day = day
-    more = sum(map(len, runs[MOST_NAMED:]))
-    return ", ".join(names) + (f" and {more:,} more intervals" if more else "")
+    def under_floor(self, counts: Floats) -> np.ndarray:
+        """Whether each row has too few people on duty at some moment."""
+        lacking = self.row_of_span[self.roster.floor.lacking(counts)] if self.roster.floor else []
+        return np.isin(np.arange(self.rows.height), lacking)
 
 
 def spells(job: Prepared) -> list[pl.DataFrame]:
@@ -93,24 +92,28 @@ def spells(job: Prepared) -> list[pl.DataFrame]:
     return found
 
 
-def opening_hours(parts: Sequence[pl.DataFrame]) -> list[Hours]:
-    """A queue is open round the clock if it has a day or more of rows, and never closes."""
+def opening_hours(parts: Sequence[pl.DataFrame], cycle: Cycle | None = None) -> list[Hours]:
+    """A queue is open round the clock if it has a day or more of rows, or else a whole `cycle`, and never closes."""
     queues = Counter(map(queue_of, parts))
 
     def hours(rows: pl.DataFrame) -> Hours:
         begins, ends = spans(rows)
+        never_closes = ends[-1] - begins[0] >= DAY and queues[queue_of(rows)] == 1
         return Hours(
             opens=float(begins[0]),
             closes=float(ends[-1]),
-            round_the_clock=ends[-1] - begins[0] >= DAY and queues[queue_of(rows)] == 1,
+            round_the_clock=cycle.is_all(rows) if cycle else never_closes,
             first_weekday=0 if rows["start"].dtype == pl.Time else dt.date(1970, 1, 1).weekday(),
             not_before=-math.inf,
+            cycle=cycle,
         )
 
     return list(map(hours, parts))
 
 
-def _roster(started: Sequence[Staffed], free: list[Shift], rows: pl.DataFrame, rules: Rules) -> Roster:
+def _roster(
+    started: Sequence[Staffed], free: list[Shift], rows: pl.DataFrame, rules: Rules, cycle: Cycle | None
+) -> Roster:
     """The shifts that have started come first. They count against the caps, but never break one."""
     shifts, people = [each.shift for each in started] + free, [each.people for each in started]
     fewest = np.append(people, np.zeros(len(free)))
@@ -119,11 +122,13 @@ def _roster(started: Sequence[Staffed], free: list[Shift], rows: pl.DataFrame, r
         return [each.shift.kind.name == kind.name for each in started] + [shift.kind is kind for shift in free]
 
     days = np.array([shift.start // DAY for shift in shifts])
+    if cycle:
+        days = days % (cycle.period // DAY)
     limits = [([True] * len(shifts), rules.headcount), *((is_of(kind), kind.most) for kind in rules.kinds)]
     capped = [(members & (days == day), cap) for members, cap in limits if cap < math.inf for day in np.unique(days)]
     groups = np.reshape([members for members, _ in capped], (len(capped), len(shifts))).astype(float)
     return Roster(
-        cover=cover(shifts, *spans(rows)),
+        cover=cover(shifts, *spans(rows), cycle),
         cost=np.array([shift.cost for shift in shifts]),
         fewest=fewest,
         most=np.append(people, np.full(len(free), math.inf)),
@@ -132,14 +137,25 @@ def _roster(started: Sequence[Staffed], free: list[Shift], rows: pl.DataFrame, r
     )
 
 
+def _floor(shifts: Sequence[Shift], rows: pl.DataFrame, people: int, cycle: Cycle | None) -> tuple[Floor, np.ndarray]:
+    """The rows are cut wherever somebody comes or goes. It also returns the row of each span."""
+    (begins, ends), times = spans(rows), changes(shifts)
+    times = np.unique([*begins, *ends, *times, *(times - cycle.period if cycle else [])])
+    row = np.searchsorted(np.maximum.accumulate(begins), times[:-1], side="right") - 1
+    is_open = (row >= 0) & (times[:-1] < ends[row])
+    starts, stops = times[:-1][is_open], times[1:][is_open]
+    on_duty = np.reshape([cover([shift], starts, stops, cycle) > 0 for shift in shifts], (len(shifts), len(starts)))
+    return Floor(on_duty.astype(bool), np.full(len(starts), float(people))), row[is_open]
+
+
 def pose(
-    job: Prepared, rows: pl.DataFrame, hours: Hours, rules: Rules, started: Sequence[Staffed] | None = None
+    job: Prepared, rows: pl.DataFrame, hours: Hours, rules: Rules, fixed: Sequence[Staffed] = (), present: int = 0
 ) -> Problem:
-    """If shifts have `started`, even none, it opens with the calls that are present."""
+    """The `fixed` shifts stay as they are, and it opens with `present` calls."""
     has_days = rows["start"].dtype != pl.Time or "day" in rows.columns
     if not has_days and any(kind.weekdays != EVERY_DAY for kind in rules.kinds):
         raise ValueError("some shifts are for certain days, and the calls have no dates or weekdays")
-    fixed, free = started or [], possible_shifts(rules.kinds, hours, rules.step, rows.height)
+    free = possible_shifts(rules.kinds, hours, rules.step, rows.height)
 
     row_of = np.repeat(np.arange(rows.height), 1 + (rows["pause"] > 0).to_numpy())
     is_pause, length = (
@@ -151,16 +167,28 @@ def pose(
         pl.when(is_pause).then("pause").otherwise(length).alias(length),
     )
     with already_cautioned(about=IDLE_TARGET):
-        day = as_one_day(
-            with_pauses, 0 if started is None else job.present, job.settings, job.answer_within, job.targets
-        )
+        day = as_one_day(with_pauses, present, job.settings, job.answer_within, job.targets)
 
-    roster = _roster(fixed, free, rows[row_of], rules)
-    return Problem(rows, day, [each.shift for each in fixed] + free, roster, row_of)
+    shifts, row_of_span = [each.shift for each in fixed] + free, np.zeros(0, int)
+    roster = _roster(fixed, free, rows[row_of], rules, hours.cycle)
+    if job.settings.min_agents:
+        floor, row_of_span = _floor(shifts, rows, job.settings.min_agents, hours.cycle)
+        roster = roster._replace(floor=floor)
+    return Problem(rows, day, shifts, roster, row_of, row_of_span, repeats=bool(hours.cycle and hours.round_the_clock))
 
 
 def refuse_uncovered(problems: Sequence[Problem]) -> None:
-    lacking = [uncovered(each.roster, each.day.values["arrival_rate"][0])[each.is_row] for each in problems]
-    if any(map(np.any, lacking)):
-        where = interval_names(pl.concat(each.rows for each in problems), np.concatenate(lacking))
-        raise ValueError(f"no shift covers {where}; a shift must lie within the opening hours")
+    """Under a floor, somebody is needed at every moment of every row."""
+
+    def lacks_shifts(problem: Problem) -> np.ndarray:
+        roster = problem.roster
+        lacking = uncovered(roster, problem.least > 0)[problem.is_row]
+        if roster.floor:
+            lacking[problem.row_of_span[~roster.floor.on_duty[roster.most_people() > 0].any(axis=0)]] = True
+        return lacking
+
+    lacking = np.concatenate([lacks_shifts(problem) for problem in problems])
+    if lacking.any():
+        where = interval_names(pl.concat(each.rows for each in problems), lacking)
+        floor = ", and --min-agents holds during breaks too" if problems[0].roster.floor else ""
+        raise ValueError(f"no shift covers {where}; a shift must lie within the opening hours{floor}")

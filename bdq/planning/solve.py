@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -24,7 +25,7 @@ from bdq.progress import progress_bar
 from bdq_kernels._common.generic import Numbers
 from bdq_kernels._common.layout import CHAT
 from bdq_kernels._common.records import Status
-from bdq_kernels._common.targets import meets_targets
+from bdq_kernels._common.targets import meets_targets, whole_people
 
 TOL = 1e-7  # for each interval of a stretch
 MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
@@ -34,6 +35,11 @@ FROM_FILE = ("queue", "day", "start", "utc_offset", "calls", "aht", "patience", 
 
 def by_row(rows: pl.DataFrame, name: str, otherwise: float) -> np.ndarray:
     return rows[name].to_numpy() if name in rows.columns else np.full(rows.height, otherwise)
+
+
+def servers_among(agents: Floats | float, rows: pl.DataFrame, settings: Settings) -> Floats:
+    """The whole servers that so many agents leave in each row, after shrinkage."""
+    return np.floor(agents * (1 - by_row(rows, "shrinkage", settings.shrinkage or 0)) + 1e-9)
 
 
 def queue_arguments(rows: pl.DataFrame, settings: Settings, answer_within: float) -> dict[str, Floats]:
@@ -115,6 +121,7 @@ def as_one_day(
         **given_extras(**{name: getattr(settings, name) for name in ("demand_cv", "confidence", *CHAT)}),
         "shrinkage": by_row(rows, "shrinkage", settings.shrinkage or 0),
         "interval": rows["interval"].to_numpy(),
+        "min_servers": np.maximum(servers_among(settings.min_agents, rows, settings), settings.min_servers),
     }
     return check_days_with_targets(arguments, present, "float64", settings.shift_end)
 
@@ -145,9 +152,12 @@ def plan_stretches(
     """The first stretch opens with `present` calls, and the others with none."""
     rows = pl.concat(stretches)
     whole = as_one_day(rows, 0, settings, answer_within, targets)
-    shrinkage = by_row(rows, "shrinkage", settings.shrinkage or 0)
     agents = rows["agents"].to_numpy() if "agents" in rows.columns else None
-    given = None if agents is None else np.floor(agents * (1 - shrinkage) + 1e-9)
+    given = None if agents is None else servers_among(agents, rows, settings)
+
+    def people(servers: Floats) -> np.ndarray:
+        needed = whole_people(servers, whole.values["shrinkage"][0], np, sys.float_info.epsilon)
+        return np.maximum(needed, settings.min_agents).astype(np.int64)
 
     with progress_bar(rows.height * (3 if agents is None else 2), progress, "Planning") as advance:
         (usual,) = side_by_side(lambda: stationary_staffing(whole, load("jax")))
@@ -156,15 +166,16 @@ def plan_stretches(
         if failures.size:
             raise ValueError(f"no staffing was found: {Status(failures[0]).explanation}")
         counts = np.array([stretch.height for stretch in stretches])
-        found = _in_batches(_started(whole, stretches, present), counts, usual.servers[0], given, advance, settings)
+        stationary = np.maximum(usual.servers[0], whole.values["min_servers"][0])
+        found = _in_batches(_started(whole, stretches, present), counts, stationary, given, advance, settings)
 
     columns = {
         "interval": whole.values["interval"][0],
-        "stationary_servers": usual.servers[0].astype(np.int64),
-        "stationary_scheduled": usual.scheduled[0].astype(np.int64),
+        "stationary_servers": stationary.astype(np.int64),
+        "stationary_scheduled": people(stationary),
         **{name: found[name] for name in ("stationary_service_level", "stationary_meets_target")},
         "servers": found["servers"].astype(np.int64),
-        "scheduled": found["scheduled"].astype(np.int64) if agents is None else agents,
+        "scheduled": people(found["servers"]) if agents is None else agents,
         **{name: found[name] for name in (*MEASURES, "meets_target", "overtime", "cut_off", "stationary_overtime")},
         **{name: found[name] for name in BAND if name in found},
     }

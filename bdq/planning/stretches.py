@@ -9,10 +9,14 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
+from bdq.backends.batch import Floats
+from bdq.io.shifts.kinds import clock
 from bdq.io.times import DAY, stamp
 from bdq.models.inputs import choice
+from bdq.units import interval_text
 
 GAPS = ("auto", "closed", "missing", "zero")
+MOST_NAMED = 20  # runs of intervals, in a message
 
 
 def queues(table: pl.DataFrame) -> list[pl.DataFrame]:
@@ -30,6 +34,34 @@ def one_queue(table: pl.DataFrame, queue: str) -> pl.DataFrame:
 
 def wall_clock(table: pl.DataFrame) -> np.ndarray:
     return table["elapsed"].to_numpy() + (3600 * table["utc_offset"].to_numpy() if "utc_offset" in table.columns else 0)
+
+
+def queue_of(stretch: pl.DataFrame) -> str | None:
+    return stretch["queue"][0] if "queue" in stretch.columns else None
+
+
+def spans(rows: pl.DataFrame) -> tuple[Floats, Floats]:
+    """When each row begins and ends. In a re-plan, the first has partly gone."""
+    ends = wall_clock(rows) + rows["interval"].to_numpy()
+    return ends - rows["remaining" if "remaining" in rows.columns else "interval"].to_numpy(), ends
+
+
+def interval_names(rows: pl.DataFrame, chosen: np.ndarray) -> str:
+    """The chosen intervals by name. Those that follow each other are one range."""
+    (begins, ends), places = spans(rows), np.flatnonzero(chosen)
+    breaks = (np.diff(places) > 1) | (begins[places[1:]] != ends[places[:-1]])
+    runs, names, last_day = np.split(places, np.flatnonzero(breaks) + 1), [], ""
+    for run in runs[:MOST_NAMED]:
+        row = rows.row(int(run[0]), named=True)
+        date = [] if isinstance(row["start"], dt.time) else [f"{row['start']:%Y-%m-%d}"]
+        day = " ".join([*(row[key] for key in ("queue", "day") if key in row), *date])
+        span = f"{clock(begins[run[0]])}-{clock(ends[run[-1]])}"
+        if ends[run[-1]] - begins[run[0]] >= DAY:
+            span += f" ({len(run):,} intervals)"
+        names.append(span if day == last_day else f"{day} {span}")
+        last_day = day
+    more = sum(map(len, runs[MOST_NAMED:]))
+    return ", ".join(names) + (f" and {more:,} more intervals" if more else "")
 
 
 def _looks_closed(start: float, stop: float, length: float, open_days: Counter[float], days: int) -> bool:
@@ -66,7 +98,7 @@ def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataF
                 gaps != "missing" and _looks_closed(wall[i] + length, wall[i] + length + lost, length, open_days, days)
             )
             resumes = str(queue["start"][i + 1])[:19][:-3]
-            examples["closed" if closed else "missing"].append(f"{lost / 3600:.3g} h before {resumes}")
+            examples["closed" if closed else "missing"].append(f"{interval_text(lost)} before {resumes}")
             pieces.append(queue[first : i + 1])
             first = i + 1
             if closed:

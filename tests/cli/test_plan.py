@@ -73,6 +73,45 @@ def test_it_judges_a_schedule(command, tmp_path, how):
     assert levels == pytest.approx(bdq.transient(**DAY, servers=15).service_level)
 
 
+def test_the_fewest_servers_are_a_floor_inside_the_search(tmp_path):
+    target = {"min_service_level": 0.9, "answer_within": 20}
+    free, floored = (bdq.plan(tmp_path / "calls.csv", **target, min_servers=n).table for n in (0, 16))
+    usual = np.maximum(free["stationary_servers"], 16)
+    assert floored["servers"].min() == 16
+    assert (floored["servers"] < free["servers"]).any()  # as the floor helps the intervals beside it
+    assert floored["meets_target"].all()
+    assert floored["stationary_servers"].to_list() == usual.to_list()
+    for prefix in "", "stationary_":
+        levels = bdq.transient(**DAY, servers=floored[f"{prefix}servers"].to_numpy()).service_level
+        assert floored[f"{prefix}service_level"].to_list() == pytest.approx(levels)
+
+
+def test_the_fewest_agents_are_counted_before_shrinkage(command, tmp_path):
+    command(f"plan calls.csv {TARGET} --min-agents 14 --shrinkage 30% -o plan.parquet")
+    plan = pl.read_parquet(tmp_path / "plan.parquet")
+    assert plan["scheduled"].min() == plan["stationary_scheduled"].min() == 14
+    assert plan["servers"].min() == 9
+
+
+def test_a_judged_schedule_is_told_where_it_has_too_few(tmp_path):
+    (tmp_path / "shifts.csv").write_text("time,agents\n09:00,30\n09:30,20\n")
+    with pytest.warns(UserWarning, match="fewer servers on duty than 21 at 2027-01-04 09:30-09:40$"):
+        bdq.plan(tmp_path / "calls.csv", agents=tmp_path / "shifts.csv", max_mean_wait=20, min_servers=21)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("verb", ["plan", "schedule --shift-length 30m"])
+def test_calls_that_are_cut_off_are_blamed_only_where_they_cost_many_agents(command, tmp_path, verb):
+    def run(calls, flags=""):
+        (tmp_path / "peak.csv").write_text("start,calls\n09:00,{}\n09:30,{}\n10:00,{}\n".format(*calls))
+        return command(f"{verb} peak.csv --aht 300 {TARGET} {flags} -o out.csv")
+
+    assert re.search("10:00-10:30 needs 36.* --shift-end exhaustive, and it needs 16", run([30, 400, 30]))
+    assert "exhaustive" not in run([30, 400, 30], "--shift-end exhaustive")
+    assert pl.read_csv(tmp_path / "out.csv")["scheduled" if verb == "plan" else "needed"][-1] == 16
+    assert "exhaustive" not in run([300, 400, 300])
+
+
 def test_a_replan_starts_from_the_calls_now_present(command, tmp_path):
     command(
         f"plan calls.csv {TARGET} --from 09:12 --in-system 40 --volume-change +10% --aht-change -5% -o plan.parquet"

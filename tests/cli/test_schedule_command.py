@@ -139,11 +139,52 @@ def test_started_shifts_stay_and_the_rest_are_chosen_again(command, read, given)
     assert_judged_alike(command, read, "calls.csv", now)
 
 
+@pytest.mark.slow
+def test_the_fewest_agents_are_on_duty_at_every_moment(command, read, tmp_path):
+    """The breaks are shorter than the intervals, and most of those have no calls."""
+    (tmp_path / "quiet.csv").write_text("start,calls\n" + rows([2, 0, 0, 0, 0, 0, 0, 2]))
+    flags = "--shift-length 8h --break 30m --break-window 3h-4h --step 30m --shrinkage 30% --min-agents 3"
+    out = command(f"schedule quiet.csv {MODEL} {flags} -o agents.csv --roster r.csv")
+    assert read("r.csv").select("breaks", "people").rows() == [("12:00-12:30", 3), ("12:30-13:00", 3)]
+    assert read("agents.csv")["needed"].to_list() == [3] * 8
+    assert "no schedule that holds costs less" in out
+
+
+@pytest.mark.slow
+def test_too_few_people_for_the_fewest_agents_are_named(capsys, read, tmp_path):
+    flags = f"--shift-length 4h --min-agents 9 --headcount 15 -o {tmp_path}/agents.csv"
+    assert main(f"schedule {tmp_path}/calls.csv {MODEL} {flags}".split()) == 0
+    assert read("agents.csv")["agents"].min() == 7
+    assert "does not keep --min-agents 9 at 2027-01-04 09:00-17:00" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_breaks_within_an_interval_are_spread_too(command, read, tmp_path):
+    (tmp_path / "dip.csv").write_text("start,calls\n" + rows([200, 200, 200, 20, 20, 200, 200, 200]))
+    command(f"schedule dip.csv {MODEL} --shift-length 8h --break 30m --break-window 3h-5h --step 30m --roster r.csv")
+    people = read("r.csv")["people"]
+    assert people.max() == np.ceil(people.sum() / 4)
+
+
+@pytest.mark.slow
+def test_a_day_that_a_long_closing_splits_claims_no_more_than_is_known(capsys, tmp_path):
+    (tmp_path / "split.csv").write_text("start,calls\n" + rows([40, 40]) + rows([40, 40], first=16))
+    line = f"schedule {tmp_path}/split.csv {MODEL} --gaps closed --shift-length 2h --target-over day --headcount 6"
+    assert main(line.split()) == 0
+    out, err = capsys.readouterr()
+    assert "an estimated lower bound" in out
+    assert "where the cap is 6" in err
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--shift-length 3h --starts 09:00,13:00", "no shift covers 2027-01-04 12:00-13:00, 16:00-17:00;"),
         ("--shift-length 9h", "no shift covers 2027-01-04 09:00-17:00; a shift must lie within the opening hours"),
+        (
+            "--shift-length 8h --break 30m --break-window 3h-3h30m --min-agents 1",
+            "12:00-13:00; a shift must lie within",
+        ),
         ("", "give the shifts"),
         ("--shift-length 8", "with its unit"),
         ("--shift-length 4h --break 30m", "a --break is in no shift"),

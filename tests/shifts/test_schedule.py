@@ -166,3 +166,33 @@ def test_the_whole_model_and_other_targets(more):
 def test_bad_input_is_named_at_once(change, message):
     with pytest.raises(ValueError, match=message):
         bdq.schedule(**{"shifts": SHIFTS, **small_day(0), **TARGET} | change)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("patience", [inf, 2])
+def test_breaks_are_spread_as_far_as_any_schedule_of_that_cost_allows(patience):
+    shifts = 1 - np.eye(5)[1:4]
+    day = {
+        "arrival_rate": [3, 0.3, 2.6, 0.3, 3],
+        "service_time": 4,
+        "interval": 30,
+        "patience": patience,
+        "answer_within": 0.5,
+    }
+    found = bdq.schedule(shifts=shifts, **day, **TARGET)
+
+    people = int(found.counts.sum())
+    splits = np.array([(a, b, people - a - b) for a in range(people + 1) for b in range(people + 1 - a)])
+    holds = bdq.transient(**day, servers=splits @ shifts).service_level.min(axis=1) >= 0.8
+    assert found.counts.max() == splits[holds].max(axis=1).min() < splits[holds].max()
+    assert found.cost == found.lower_bound
+    assert not found.status.any()
+
+
+@pytest.mark.slow
+def test_too_few_people_for_the_fewest_servers_keep_as_many_as_they_can():
+    day = {"arrival_rate": [0.5, 0, 0], "service_time": 4, "interval": 30, "answer_within": 0.5, **TARGET}
+    with pytest.warns(UserWarning, match="too few people"):
+        found = bdq.schedule(shifts=np.eye(3), min_servers=4, headcount=10, **day)
+    assert found.counts.tolist() == [4, 3, 3]
+    assert (found.status == Status.UNREACHABLE).tolist() == [False, True, True]

@@ -14,25 +14,45 @@ import numpy as np
 import scipy
 
 from bdq.backends.batch import Floats
-from bdq.backends.shifts.program import Program
+from bdq.backends.shifts.program import Program, common_unit
 from bdq.backends.threads import stop_if_cancelled
 
 NEAR = 5  # people on a shift, either side of its fraction; three times as many servers in an interval
 FEW_SHIFTS = 150
 WINDOW = 300  # shifts, if there are over twice as many
 LAST_CHANCE = 30  # seconds to find any schedule that keeps the caps
-_COST_SCALE = 6000  # makes whole numbers of cents, and of hours to the minute
+
+_Status = highspy.HighsModelStatus
+_ANSWERS = (
+    _Status.kOptimal,
+    _Status.kInfeasible,
+    _Status.kTimeLimit,
+)  # any other status is a failure, and proves nothing
 
 
 class Solution(NamedTuple):
     counts: Floats | None  # None if there is none, or none was found in time
-    bound: float  # on the objective; infinite if there is no solution
+    bound: float  # on the objective; inf if it is proved that there is no solution, and -inf if HiGHS failed
 
 
 class _Run(NamedTuple):
     values: Floats | None  # of all the variables
     objective: float
     bound: float
+
+
+def _run_highs(model: highspy.HighsLp, seconds: float, gap: float) -> highspy.Highs:
+    """After a failure, it is run once more without presolve."""
+    options = {"output_flag": False, "time_limit": max(seconds, 0.05), "mip_rel_gap": float(gap)}
+    for presolve in "choose", "off":
+        solver = highspy.Highs()
+        for name, value in (options | {"presolve": presolve}).items():
+            solver.setOptionValue(name, value)
+        solver.passModel(model)
+        solver.run()
+        if solver.getModelStatus() in _ANSWERS:
+            break
+    return solver
 
 
 class _Solver:
@@ -63,19 +83,21 @@ class _Solver:
         columns = model.a_matrix_
         columns.start_, columns.index_, columns.value_ = matrix.indptr, matrix.indices, matrix.data
 
-        solver = highspy.Highs()
-        for name, value in {"output_flag": False, "time_limit": max(seconds, 0.05), "mip_rel_gap": float(gap)}.items():
-            solver.setOptionValue(name, value)
-        solver.passModel(model)
-        solver.run()
-
+        solver = _run_highs(model, seconds, gap)
         status, info = solver.getModelStatus(), solver.getInfo()
-        if info.primal_solution_status != int(highspy.SolutionStatus.kSolutionStatusFeasible):
-            return _Run(None, math.inf, -math.inf if status == highspy.HighsModelStatus.kTimeLimit else math.inf)
+        if status == _Status.kInfeasible:
+            return _Run(None, math.inf, math.inf)
+        is_feasible = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        if status not in _ANSWERS or not is_feasible:
+            return _Run(None, math.inf, -math.inf)
+
+        if whole[free].any():
+            bound = info.mip_dual_bound
+        else:
+            bound = info.objective_function_value if status == _Status.kOptimal else -math.inf
         offset = float(self.objective @ values)
         values[free] = solver.getSolution().col_value
         values[whole] = np.round(values[whole])
-        bound = info.mip_dual_bound if whole[free].any() else info.objective_function_value
         return _Run(values, float(self.objective @ values), offset + bound)
 
     def limits_near(self, fractions: Floats) -> tuple[Floats, Floats]:
@@ -105,15 +127,19 @@ class _Solver:
 
     def rounded_up(self, bound: float) -> float:
         """To the next sum of whole people's costs, if those are all that count and have a common measure."""
-        scaled = self.objective * _COST_SCALE
-        if np.any(scaled[self.shifts :]) or np.any(abs(scaled - np.round(scaled)) > 1e-9) or not scaled.any():
+        unit = common_unit(self.objective)
+        if np.any(self.objective[self.shifts :]) or not unit or not math.isfinite(bound):
             return bound
-        unit = math.gcd(*map(round, scaled)) / _COST_SCALE
-        return max(bound, unit * math.ceil(bound / unit * (1 - 1e-9) - 1e-6))
+        return unit * math.ceil(bound / unit * (1 - 1e-7) - 1e-6)  # less HiGHS's tolerances
 
 
-def solve(program: Program, seconds: float, gap: float, below: float = math.inf) -> Solution:
-    """Nothing is sought if it cannot be `below` a known objective. If the time runs out, the fractions are rounded up."""
+def solve(
+    program: Program, seconds: float, gap: float, below: float = math.inf, *, near_only: bool = False
+) -> Solution:
+    """Nothing is sought if it cannot be `below` a known objective. If the time runs out, the fractions are rounded up.
+
+    `near_only` looks only near the fractions, however few the shifts are.
+    """
     solver, shifts = _Solver(program), program.shifts
     fractions, _, bound = solver.run(solver.low, solver.high, np.zeros_like(solver.whole), math.inf, 0)
     if fractions is None:
@@ -126,9 +152,11 @@ def solve(program: Program, seconds: float, gap: float, below: float = math.inf)
         found = solver.by_windows(fractions, max(seconds / 5, 0.5), 2 * gap)
     else:
         found = solver.run(*solver.limits_near(fractions), solver.whole, seconds, gap)
-    if shifts <= FEW_SHIFTS and found.objective > bound + gap * abs(bound) + 1e-6:
+    if shifts <= FEW_SHIFTS and not near_only and found.objective > bound + gap * abs(bound) + 1e-6:
         anywhere = solver.run(solver.low, solver.high, solver.whole, seconds, gap)
-        found, bound = min(found, anywhere, key=lambda run: run.objective), max(bound, anywhere.bound)
+        if anywhere.bound <= found.objective + 1e-6:  # or else `found` refutes it
+            bound = max(bound, anywhere.bound)
+        found = min(found, anywhere, key=lambda run: run.objective)
 
     values = found.values
     if values is None and bound < math.inf:

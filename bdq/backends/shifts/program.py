@@ -12,7 +12,27 @@ from bdq.backends.batch import Floats
 
 MAX_COVER = 50_000_000  # shifts × intervals
 ROUNDING = 1e-9  # by which people less shrinkage may fall short of a whole server
-_UNDER = 1e-3  # of a server: a staffing that is under a whole number is under it by this much
+_SCALE = 6000  # makes whole numbers of cents, and of hours to the minute
+
+
+def common_unit(values: Floats) -> float:
+    """The largest number of which all the values are whole multiples, or 0 if none is found."""
+    scaled = values * _SCALE
+    if np.any(abs(scaled - np.round(scaled)) > 1e-9):
+        return 0
+    return math.gcd(*map(round, np.unique(scaled))) / _SCALE
+
+
+class Floor(NamedTuple):
+    """The people who must be on duty, in spans of time so short that nobody comes or goes within one."""
+
+    on_duty: np.ndarray  # [shifts, spans]: whether each shift takes calls
+    people: Floats  # [spans]
+
+    def lacking(self, counts: Floats) -> np.ndarray:
+        """Whether each span has too few."""
+        worked = np.flatnonzero(counts)
+        return counts[worked] @ self.on_duty[worked] < self.people
 
 
 class Roster(NamedTuple):
@@ -24,10 +44,13 @@ class Roster(NamedTuple):
     most: Floats
     groups: Floats  # [groups, shifts]: 1 for the shifts that share a cap
     caps: Floats
+    floor: Floor | None = None
 
     def allows(self, counts: Floats) -> bool:
         within = np.all((counts >= self.fewest) & (counts <= self.most))
-        return bool(within and np.all(self.groups @ counts <= self.caps))
+        if not (within and np.all(self.groups @ counts <= self.caps)):
+            return False
+        return self.floor is None or not self.floor.lacking(counts).any()
 
     def most_people(self) -> Floats:
         """On each shift, by its own cap and its groups'."""
@@ -46,7 +69,7 @@ class Program:
 
     def __init__(self, roster: Roster, present: Floats) -> None:
         """`present` is the share of people that is left after shrinkage, in each interval."""
-        self.roster = roster
+        self.roster, self.present = roster, present
         self.shifts, intervals = roster.cover.shape
         self.objective = [*roster.cost, *np.zeros(intervals)]
         self.low = [*roster.fewest, *np.zeros(intervals)]
@@ -60,6 +83,9 @@ class Program:
             self.add_row([*on, self.servers(k)], [*(present[k] * column[on]), -1], 0, 0)
         for group, cap in zip(roster.groups, roster.caps, strict=True):
             self.add_row(np.flatnonzero(group).tolist(), group[group > 0].tolist(), high=cap)
+        if roster.floor:
+            for on_duty, people in zip(roster.floor.on_duty.T, roster.floor.people, strict=True):
+                self.add_row(np.flatnonzero(on_duty).tolist(), [1] * on_duty.sum(), low=people)
 
     def servers(self, k: int) -> int:
         return self.shifts + k
@@ -80,8 +106,11 @@ class Program:
     def limit_row(self, row: int, low: float) -> None:
         self.rows[row] = (*self.rows[row][:2], low, math.inf)
 
-    def require(self, servers: Floats) -> None:
+    def require(self, servers: Floats, most: Floats | None = None) -> None:
+        """At least so many servers in each interval, and at most `most` before they are rounded down."""
         self.low[self.shifts : self.shifts + len(servers)] = servers.tolist()
+        if most is not None:
+            self.high[self.shifts : self.shifts + len(most)] = np.maximum(most, servers).tolist()
 
     def add_under_hull(self, k: int, servers: Floats, values: Floats, switch: int | None = None) -> int:
         """A variable that lies under the concave hull of a rising curve in interval k's servers.
@@ -106,6 +135,11 @@ class Program:
             corner += step
         return variable
 
+    def _just_under(self, k: int, level: float) -> float:
+        """The most that interval k's servers can be, before they are rounded down, if they are then fewer than `level`."""
+        step = common_unit(self.roster.cover[:, k]) * self.present[k]
+        return step * (math.ceil((level - ROUNDING) / step) - 1) if step else level
+
     def _switch(self, k: int, level: float, *, above: bool, most: float) -> int:
         """A 0 or 1, which can be 1 only if interval k has at least so many servers, or else fewer than so many."""
         if (k, level, above) not in self.switches:
@@ -113,12 +147,15 @@ class Program:
             if above:
                 self.add_row([self.servers(k), switch], [1, -level], low=0)
             else:
-                self.add_row([self.servers(k), switch], [1, most], high=level - _UNDER + most)
+                self.add_row([self.servers(k), switch], [1, most], high=self._just_under(k, level) + most)
         return self.switches[k, level, above]
 
-    def exclude(self, servers: Floats, more: np.ndarray, fewer: np.ndarray, most: float) -> None:
-        """Ask for more than `servers` in one of the intervals `more`, or for fewer in one of `fewer`."""
-        switches = [self._switch(k, float(servers[k]) + 1, above=True, most=most) for k in more]
+    def exclude(self, servers: Floats, more: np.ndarray, fewer: np.ndarray, most: Floats) -> None:
+        """Ask for more than `servers` in one of the intervals `more`, or for fewer in one of `fewer`.
+
+        It may also exclude staffings that have over `most` servers in some interval.
+        """
+        switches = [self._switch(k, float(servers[k]) + 1, above=True, most=float(most[k])) for k in more]
         can_fall = [k for k in fewer if servers[k] > self.low[self.servers(k)]]
-        switches += [self._switch(k, float(servers[k]), above=False, most=most) for k in can_fall]
+        switches += [self._switch(k, float(servers[k]), above=False, most=float(most[k])) for k in can_fall]
         self.add_row(switches, [1] * len(switches), low=1)

@@ -14,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Floats
+from bdq.backends.shifts.exclusions import exclude_misses, most_servers
 from bdq.backends.shifts.highs import WINDOW, Solution, solve
-from bdq.backends.shifts.model import Curves, DayModel, Verdict
+from bdq.backends.shifts.intervals import Curves, best_curves, fewest_servers, usual_curves
+from bdq.backends.shifts.model import DayModel, Verdict
 from bdq.backends.shifts.moves import HOPELESS, best_moves
 from bdq.backends.shifts.program import ROUNDING, Program, Roster
+from bdq.backends.staffing.trials import MARGIN
 from bdq.backends.threads import stop_if_cancelled
 
 GAP = 5e-4  # that a large program may leave
@@ -66,12 +69,14 @@ class Search:
         self.present = 1 - model.values["shrinkage"]
         self.best: Floats | None = None  # that holds
         self.bound = float(roster.cost @ roster.fewest)
+        self.solver_failed = False
 
         shifts, intervals = roster.cover.shape
         self.is_small = intervals * max(shifts, 5 * model.usual.max()) <= SMALL
         self.gap = 0 if self.is_small else DAILY_GAP if model.daily else GAP
         self.at_once = 64 if self.is_small else 16  # moves
-        self.fewest = model.fewest(self.servers(np.minimum(roster.most_people(), 1e9)))
+        self.possible = self.servers(np.minimum(roster.most_people(), 1e9))
+        self.fewest = fewest_servers(model, self.possible)
 
     def servers(self, counts: Floats) -> Floats:
         return servers_of(counts, self.roster, self.model)
@@ -84,24 +89,26 @@ class Search:
         return self.time.left() > 0 and self.cost > self.bound + 1e-6
 
     def solve(self, program: Program, below: float = math.inf) -> Solution:
-        return solve(program, min(self.time.left(), self.time.each_program), self.gap, below)
+        solution = solve(program, min(self.time.left(), self.time.each_program), self.gap, below)
+        self.solver_failed |= solution.bound == -math.inf
+        return solution
 
     def judge(self, counts: Floats) -> Verdict:
         """Of a schedule in each row. The cheapest that holds is kept."""
         verdict = self.model.verdict(self.servers(counts))
         for candidate in counts[~verdict.missed.any(axis=1)]:
-            if self.roster.cost @ candidate < self.cost - 1e-9:
+            if self.roster.cost @ candidate < self.cost - 1e-9 and self.roster.allows(candidate):
                 self.best = candidate
         return verdict
 
-    def _add_days(self, program: Program, curves: Curves, *, at_best: bool) -> dict[str, list[int]]:
-        """Each target's row for each day. `at_best` gives a count between two points the gain of the higher."""
+    def _add_days(self, program: Program, curves: Curves, slack: float = 0) -> dict[str, list[int]]:
+        """Each target's row for each day. It may be missed by `slack`, or by that share of a goal that is above 1."""
         rows = {}
         for target in self.model.daily:
-            gains = []
-            for k, (servers, values) in enumerate(zip(curves.servers, curves.gains[target], strict=True)):
-                gains.append(program.add_under_hull(k, np.append(0, servers[:-1] + 1) if at_best else servers, values))
-            goals = self.model.goal(target) - 1e-4 * at_best
+            points = enumerate(zip(curves.servers, curves.gains[target], strict=True))
+            gains = [program.add_under_hull(k, servers, values) for k, (servers, values) in points]
+            goals = self.model.goal(target)
+            goals = goals - slack * np.maximum(abs(goals), 1)
             rows[target] = [
                 program.add_row(gains, w.tolist(), low=g) for w, g in zip(self.model.weights, goals, strict=True)
             ]
@@ -112,7 +119,7 @@ class Search:
         program, model = Program(self.roster, self.present), self.model
         program.require(self.fewest)
         if model.daily:
-            self._add_days(program, model.best_curves(self.fewest), at_best=True)
+            self._add_days(program, best_curves(model, self.fewest, self.possible), slack=MARGIN)
         return program
 
     def _cheapest_cover(self, required: Floats, last: Floats | None) -> Floats | None:
@@ -152,7 +159,7 @@ class Search:
         """Meet the targets by curves that take each interval alone, with goals that are moved by what that gets wrong."""
         program, model = Program(self.roster, self.present), self.model
         required = self.settling()
-        rows = self._add_days(program, curves.starting_at(required), at_best=False)
+        rows = self._add_days(program, curves.starting_at(required))
         goals = {target: _Goals(model.goal(target)) for target in model.daily}
         for _ in range(MOST_GOALS):
             program.require(required)
@@ -177,7 +184,7 @@ class Search:
             counts, cost = self.best, self.cost
             spare = np.floor((counts @ self.roster.cover - 1) * self.present + ROUNDING) - floor
             if curves:
-                gain, loss = self.model.slopes(curves, self.model.daily[0], self.servers(counts))
+                gain, loss = curves.slopes(self.model.daily[0], self.servers(counts), self.model.calls)
             else:
                 gain, loss = np.zeros_like(spare), 1 / (1 + abs(spare))
 
@@ -188,23 +195,17 @@ class Search:
                 return
 
     def close_the_gap(self, program: Program) -> None:
-        """A miss stands unless its own interval or a later one gains a server, or an earlier one changes for the better."""
-        model, everywhere = self.model, np.arange(len(self.fewest))
-        exact = model.is_monotone and (not model.daily or model.more_helps.all())
-        most, last = 4 * model.plenty().sum() + self.servers(self.roster.fewest).max(), np.zeros(0)
+        """Exclude what is sure to miss from the relaxation, until its optimum holds or is no cheaper than the best."""
+        model, last = self.model, np.zeros(0)
+        most = most_servers(model, self.roster, self.cost)
         rounds = MOST_EXCLUSIONS if len(self.roster.cost) <= HANDFUL else 0 if model.daily else 15
         for _ in range(rounds):
             counts, bound = self.solve(program)
             self.bound = max(self.bound, min(bound, self.cost))
             if counts is None or not self.goes_on() or np.array_equal(counts, last):
                 return
-            servers, last = self.servers(counts), counts
-            for k in np.flatnonzero(self.judge(counts[None]).missed[0])[: 3 if exact else 1]:
-                harms = (everywhere < k) & ~model.more_helps
-                if exact:
-                    program.exclude(servers, everywhere[~harms], everywhere[harms], most)
-                else:
-                    program.exclude(servers, everywhere, everywhere, most)
+            exclude_misses(program, model, self.servers(counts), self.judge(counts[None]).missed[0], most)
+            last = counts
 
     def run(self) -> None:
         """Past the time limit, it goes on only until some schedule holds."""
@@ -216,7 +217,7 @@ class Search:
 
         curves = None
         if model.daily and len(model.weights):
-            curves = model.usual_curves(model.daily)
+            curves = usual_curves(model, model.daily)
             self.cover_days(curves)
         else:
             if counts is not None:

@@ -2,19 +2,55 @@
 
 from __future__ import annotations
 
+import bisect
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bdq.backends.batch import Floats
 from bdq.backends.shifts.highs import solve
-from bdq.backends.shifts.model import Curves
+from bdq.backends.shifts.intervals import Curves, usual_curves
 from bdq.backends.shifts.moves import best_moves
-from bdq.backends.shifts.program import Program
+from bdq.backends.shifts.program import Program, Roster
 from bdq.backends.shifts.search import Search
 
 LEVEL = "min_service_level"
+
+
+def _highest_floor(top: float, program_for: Callable[[int], Program]) -> int:
+    """The highest whole number up to `top` whose program has a solution."""
+
+    def is_too_high(floor: int) -> bool:
+        return solve(program_for(floor), seconds=1, gap=1).bound == math.inf
+
+    return int(top) if not is_too_high(int(top)) else bisect.bisect_left(range(1, int(top)), True, key=is_too_high)
+
+
+def with_attainable_floor(roster: Roster, present: Floats) -> Roster:
+    """If the caps leave too few people to keep the floor, it is lowered until they do not."""
+    if roster.floor is None or not np.any(roster.most_people() < math.inf):
+        return roster
+    floor = roster.floor
+    possible = np.minimum(floor.people, np.minimum(roster.most_people(), floor.people.max()) @ floor.on_duty)
+
+    def at_most(people: int) -> Roster:
+        return roster._replace(floor=floor._replace(people=np.minimum(possible, people)))
+
+    return at_most(_highest_floor(possible.max(), lambda people: Program(at_most(people), present)))
+
+
+def _attainable_least(search: Search) -> Floats:
+    """The least servers that the model asks for, lowered likewise."""
+    least = np.minimum(search.model.least, search.possible)
+
+    def program_for(servers: int) -> Program:
+        program = Program(search.roster, search.present)
+        program.require(np.minimum(least, servers))
+        return program
+
+    return np.minimum(least, _highest_floor(least.max(), program_for))
 
 
 def _evenly(search: Search, worth: float) -> Program:
@@ -38,7 +74,7 @@ def _by_curves(search: Search, worth: float, curves: Curves, lowest: float, *, c
     for k, (servers, levels) in enumerate(zip(curves.servers, curves.gains[LEVEL], strict=True)):
         first = int(np.argmax(levels >= lowest))
         level = program.add_under_hull(k, servers[first:], levels[first:], served[k])
-        program.objective[level] = -worth * calls[k] / calls.sum()
+        program.objective[level] = -worth * calls[k] / (calls.sum() or 1)
     if carried:
         for earlier, later in itertools.pairwise(served):
             program.add_row([earlier, later], [1, -1], low=0)
@@ -59,13 +95,9 @@ def _starts(search: Search, curves: Curves, least: Floats) -> list[Floats]:
 
 
 def _best_service_level(search: Search) -> Floats:
-    """It keeps the least servers that the model asks for, unless there are too few people even for that."""
     model, roster = search.model, search.roster
-    curves, least = model.usual_curves([LEVEL], reach=0.35), model.least
-    starts = _starts(search, curves, least)
-    if not starts:
-        least = np.zeros_like(least)
-        starts = _starts(search, curves, least) or [roster.fewest]
+    curves, least = usual_curves(model, [LEVEL], reach=0.35), _attainable_least(search)
+    starts = _starts(search, curves, least) or [roster.fewest]
 
     moves, counts, level = np.array(starts), starts[0], -1.0
     while len(moves):
@@ -77,7 +109,7 @@ def _best_service_level(search: Search) -> Floats:
             break
 
         again = [further for times in (1, 3, 7) if roster.allows(further := counts + times * (counts - last))]
-        gain, loss = model.slopes(curves, LEVEL, search.servers(counts))
+        gain, loss = curves.slopes(LEVEL, search.servers(counts), model.calls)
         moves = np.vstack([*again, best_moves(roster, counts, gain, loss, search.at_once - len(again), cheaper=False)])
         moves = moves[np.all(search.servers(moves) >= least, axis=1)]
     return counts
@@ -94,7 +126,7 @@ def next_best(search: Search) -> Floats:
     """The best service level. But more people elsewhere cannot help an interval whose shifts are fixed, or are full while
     others have no limit: it gets what it can, and the rest is as cheap as can be."""
     roster, most = search.roster, search.roster.most_people()
-    fixed = ~roster.covered_by(most > roster.fewest) & (search.model.calls > 0)
+    fixed = ~roster.covered_by(most > roster.fewest) & ((search.model.calls > 0) | (search.model.least > 0))
     if fixed.any():
         search = _giving_up(search, fixed, roster.fewest)
         if search.best is not None:

@@ -2,23 +2,63 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
-from bdq.backends.batch import Columns, Days
+from bdq.backends.batch import Columns, Days, Floats
 from bdq.backends.interface import Backend
+from bdq.backends.shifts import cycles
+from bdq.backends.shifts.breaks import Team, spread_breaks
 from bdq.backends.shifts.model import DayModel
 from bdq.backends.shifts.program import Roster
 from bdq.backends.shifts.search import Search, TimeLimit, servers_of
-from bdq.backends.shifts.shortage import next_best
+from bdq.backends.shifts.shortage import next_best, with_attainable_floor
 from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge
 from bdq.backends.staffing.search import TRIALS
 from bdq_kernels._common.records import Status
 
+PLAIN_COSTS = (
+    1,
+    1e6,
+)  # the range of the dearest shift's cost in which absolute tolerances, ours and HiGHS's, are harmless
 
-def uncovered(roster: Roster, arrival_rate: np.ndarray) -> np.ndarray:
-    """Whether each interval has calls, and no shift that anybody may work."""
-    return (arrival_rate > 0) & ~roster.covered_by(roster.most_people() > 0)
+
+def uncovered(roster: Roster, needs_somebody: np.ndarray) -> np.ndarray:
+    """Whether each interval needs somebody, and has no shift that anybody may work."""
+    return needs_somebody & ~roster.covered_by(roster.most_people() > 0)
+
+
+def _cost_unit(cost: Floats) -> float:
+    """A power of ten that brings the costs into the plain range."""
+    if not cost.any() or PLAIN_COSTS[0] <= cost.max() <= PLAIN_COSTS[1]:
+        return 1
+    return 10.0 ** (math.floor(math.log10(cost.max())) - 2)
+
+
+def _model(
+    day: Days, backend: Backend, day_of: np.ndarray | None, least: Floats, tol: float, *, exhaustive: bool, cyclic: bool
+) -> DayModel:
+    stationary = stationary_staffing(day, backend)
+    if len(failures := stationary.status[np.isnan(stationary.servers)]):
+        raise ValueError(f"no staffing was found: {Status(failures[0]).explanation}")
+    usual = np.maximum(stationary.servers[0], least)
+
+    margin = cycles.first_margin(day) if cyclic else 0
+    order = cycles.order(day.solved, margin)
+    judge = Judge.of(
+        cycles.in_order(day, order), usual[None, order], tol, backend, exhaustive=exhaustive, repeats=TRIALS
+    )
+    return DayModel(judge._replace(days=day), usual, least, day_of, margin)
+
+
+def _lower_bound(search: Search, cost: float) -> float:
+    """Beside the `cost` of a schedule that holds. If that refutes the search's bound, only the fixed people are certain."""
+    if search.bound <= cost * (1 + 1e-6) + 1e-6:
+        return min(search.bound, cost)
+    return float(search.roster.cost @ search.roster.fewest)
 
 
 def schedule_day(
@@ -26,30 +66,38 @@ def schedule_day(
     roster: Roster,
     backend: Backend,
     *,
+    teams: Sequence[Team],
+    least: Floats,
     day_of: np.ndarray | None,
-    always_open: bool,
     exhaustive: bool,
     tol: float,
     seconds: float,
+    cyclic: bool = False,
 ) -> Columns:
     """`Schedule`'s fields. If `day_of` numbers the intervals by day, the targets hold over each of those.
 
-    `always_open` keeps a server wherever there are calls, even if the targets or the best service level could do without.
+    Each interval keeps its `least` servers, even if the targets or the best service level could do without. A `cyclic` day
+    repeats for ever, and also has the `margin` of intervals that it took on either side to settle.
     """
-    usual = stationary_staffing(day, backend)
-    if np.isnan(usual.servers).any():
-        raise ValueError(f"no staffing was found: {Status(usual.status[np.isnan(usual.servers)][0]).explanation}")
-    judge = Judge.of(day, usual.servers, tol, backend, exhaustive=exhaustive, repeats=TRIALS)
-    least = np.where(always_open & (day.values["arrival_rate"][0] > 0), 1.0, 0.0)
-    model = DayModel(judge, usual.servers[0], least, day_of)
-
-    search = Search(model, roster, TimeLimit.of(seconds))
+    model, unit = (
+        _model(day, backend, day_of, least, tol, exhaustive=exhaustive, cyclic=cyclic),
+        _cost_unit(roster.cost),
+    )
+    attainable = with_attainable_floor(roster._replace(cost=roster.cost / unit), 1 - model.values["shrinkage"])
+    search = Search(model, attainable, TimeLimit.of(seconds))
     search.run()
-    counts = next_best(search) if search.best is None else search.best
+    if search.best is None and search.solver_failed:
+        raise ValueError("no schedule was found, because the solver HiGHS failed; one that holds may still exist")
+    counts, verdict = spread_breaks(search, teams, next_best(search) if search.best is None else search.best)
 
     servers = servers_of(counts, roster, model)
-    verdict = model.verdict(servers[None], in_full=True)
-    fields = {name: values[0] for name, values in verdict.fields.items()}
-    fields["status"] = np.where(verdict.missed[0], np.int8(Status.UNREACHABLE), fields["status"])
-    totals = {"cost": np.asarray(roster.cost @ counts), "lower_bound": np.asarray(min(search.bound, search.cost))}
+    fields = verdict.fields | {
+        "status": np.where(verdict.missed, np.int8(Status.UNREACHABLE), verdict.fields["status"])
+    }
+
+    cost = float(roster.cost @ counts)
+    bound = unit * _lower_bound(search, search.cost if verdict.missed.any() else cost / unit)
+    totals = {"cost": np.asarray(cost), "lower_bound": np.asarray(cost if math.isclose(bound, cost) else bound)}
+    if cyclic:
+        totals["margin"] = np.asarray(verdict.margin)
     return fields | totals | {"counts": counts, "servers": servers, "scheduled": counts @ roster.cover}

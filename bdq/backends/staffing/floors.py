@@ -46,14 +46,14 @@ def offered_load(days: Days) -> OfferedLoad:
 def stationary_staffing(days: Days, backend: Backend) -> Staffing[np.ndarray]:
     """`staff` for each interval alone. It is NaN where the targets cannot be met."""
     values = days.values
-    batch = Batch(values, values["interval"].shape).without("interval")
+    batch = Batch(values, values["interval"].shape).without("interval", "min_servers")
     if "demand_cv" in values:  # a day's queue is finite, though some steady states have an endless wait
-        unbounded = _is_lossless(values) & (values["max_mean_wait"] < math.inf)
+        unbounded = is_lossless(values) & (values["max_mean_wait"] < math.inf)
         batch = batch.with_values(demand_cv=np.where(unbounded, 0, values["demand_cv"]))
     return backend.staff(batch.with_values(scv=1, rtol=1e-10, definition=0, fractional=False))
 
 
-def _is_lossless(values: Mapping[str, Floats]) -> np.ndarray:
+def is_lossless(values: Mapping[str, Floats]) -> np.ndarray:
     return (values["patience"] == math.inf) & (values["waiting_room"] == math.inf)
 
 
@@ -61,7 +61,7 @@ def floors(days: Days, stationary: Floats, backend: Backend) -> Floats:
     """The lesser of the stationary answers for the arrivals and for the offered load, which lags them.
 
     On a flat load the two meet. Calls in progress keep their servers: all of them where no call is lost, and elsewhere as
-    many as the offered load's own stationary answer.
+    many as the offered load's own stationary answer. No floor is below the days' `min_servers`.
     """
     values, offered = days.values, offered_load(days)
     each = pace(days.per_server(), values.get("slowdown", 0), np)
@@ -69,8 +69,8 @@ def floors(days: Days, stationary: Floats, backend: Backend) -> Floats:
     rate = np.where(offered.mean > NEXT_TO_NONE, offered.mean / values["service_time"], 0)
     lagging = stationary_staffing(days.with_values(arrival_rate=rate), backend).servers
 
-    floor = np.fmin(lagging, np.maximum(stationary, busy))
-    return np.maximum(floor, np.maximum(busy * _is_lossless(values), values["arrival_rate"] > 0))
+    floor = np.maximum(np.fmin(lagging, np.maximum(stationary, busy)), values.get("min_servers", 0))
+    return np.maximum(floor, np.maximum(busy * is_lossless(values), values["arrival_rate"] > 0))
 
 
 def to_finish_calls(p: Floats, before: Floats, *, exhaustive: bool) -> Floats:

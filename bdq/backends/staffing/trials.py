@@ -20,7 +20,7 @@ MARGIN = 1e-4  # by which a trial must beat a limit, relative to it, so that the
 SECANT_ROUNDS = 4  # after which a bracket is halved instead
 
 
-def _limits(targets: Mapping[str, Floats]) -> dict[str, Floats]:
+def limits_of(targets: Mapping[str, Floats]) -> dict[str, Floats]:
     """The most that is allowed of each measure, or of the calls that are late. A share that may reach 1 has no limit."""
     limits = {measure_of(name): 1 - targets[name] if name.startswith("min") else targets[name] for name in TARGETS}
     return {name: x if name == "mean_wait" else np.where(x < 1, x, math.inf) for name, x in limits.items()}
@@ -94,7 +94,10 @@ class _Bracket:
 
 
 class Trials:
-    """Later intervals are taken to have their floors, so no trial counts on help that the plan may not give."""
+    """Later intervals are taken to have their floors, so no trial counts on help that the plan may not give.
+
+    A floor of inf stands for unlimited servers.
+    """
 
     def __init__(self, judge: Judge, floors: Floats, layout: Layout, margin: float = MARGIN) -> None:
         self.margin = margin
@@ -107,7 +110,7 @@ class Trials:
         if self.node_count > 1 and self.backend.day_lanes() != 1:
             self.layout = self.layout._replace(lanes=max(layout.lanes, 16))
 
-        self.limits = {name: limit for name, limit in _limits(values).items() if np.any(limit < math.inf)}
+        self.limits = {name: limit for name, limit in limits_of(values).items() if np.any(limit < math.inf)}
         least = min(
             (np.min(x, where=x > 0, initial=0.2) for name, x in self.limits.items() if name != "mean_wait"), default=0.2
         )
@@ -129,6 +132,11 @@ class Trials:
         values = {name: array[rows, seen] for name, array in self.days.model().values.items()}
         values["interval"] *= ahead == seen
         values["servers"] = np.where(seen == k, servers[:, None], np.maximum(self.floors[rows, seen], 1))
+
+        # No call waits for unlimited servers, so their speed is free to be one that keeps the series short.
+        unlimited = values["servers"] == math.inf
+        values["servers"] = np.where(unlimited, np.ceil(MAX_STATES / values.get("concurrency", 1)), values["servers"])
+        values["service_time"] = values["service_time"] * np.where(unlimited, MAX_STATES, 1)
 
         days = Days(values, openings.p, False, servers.shape, "float64", before=openings.before, unsolved=self.reach)
         if self.node_count == 1:
@@ -194,7 +202,8 @@ class Trials:
             limits = {name: limit[openings.rows[days], openings.k[days]] for name, limit in self.limits.items()}
             shortfall = _shortfall(measures, limits, self.margin)
 
-            hopeless = servers > 16 * floor[days] + 4096  # the judge will find that it misses
+            # Far beyond both the floor and the calls that are handed on, the judge is left to find that it misses.
+            hopeless = servers > 16 * (floor[days] + openings.p.shape[1] // self.node_count) + 4096
             best = bracket.narrow(days, servers, np.where(hopeless, -1, shortfall))
             closing = with_states(closing, found.shape[1])
             closing[days[best]] = with_states(found[best], closing.shape[1])

@@ -48,6 +48,10 @@ class Shift(NamedTuple):
     def end(self) -> float:
         return self.start + self.kind.length
 
+    def moved(self, seconds: float) -> Shift:
+        breaks = tuple((start + seconds, end + seconds) for start, end in self.breaks)
+        return self._replace(start=self.start + seconds, breaks=breaks)
+
     def on_duty(self, begins: Floats, ends: Floats) -> Floats:
         """The seconds of each span in which it takes calls."""
 
