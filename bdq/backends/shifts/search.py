@@ -7,6 +7,7 @@ exclude only what is sure to fail, until the bound meets the cost.
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from typing import NamedTuple
@@ -26,6 +27,9 @@ from bdq.backends.threads import stop_if_cancelled
 GAP = 5e-4  # that a large program may leave
 DAILY_GAP = 2e-3  # likewise, if its targets are over a day
 MOST_CUTS = 60  # rounds of asking for more
+WIDE_GAP = 0.1  # above the bound, which suggests that it pays to leave a backlog
+MOST_LATER = 32  # times the usual servers, that are tried for clearing one
+SINGLE_STEPS = 8  # rounds of thinning out, after which a schedule is far enough from the end to take strides
 MOST_GOALS = 10  # rounds of moving the goals of days
 MOST_EXCLUSIONS = 400
 HANDFUL = 12  # of shifts; with more, exclusions seldom close the gap
@@ -151,6 +155,21 @@ class Search:
             required = np.where(missed, self.servers(counts) + more, required)
             counts = self._cheapest_cover(required, counts)
 
+    def cover_later(self) -> None:
+        """Cover the fewest servers, and leave what misses to the next interval, with twice as many more in each round."""
+        required = self.fewest
+        counts = self._cheapest_cover(required, None)
+        for more in 2 ** np.arange(math.ceil(math.log2(MOST_LATER * (self.model.usual.max() + 1)))):
+            if counts is None or self.roster.cost @ counts >= self.cost or self.time.left() <= 0:
+                return
+            missed = self.judge(counts[None]).missed[0]
+            following = np.roll(missed, 1) if self.model.margin else np.append(False, missed[:-1])
+            following[-1] |= missed[-1] and not self.model.margin
+            required = np.where(following, np.minimum(self.servers(counts) + more, self.possible), required)
+            if np.all(required <= self.servers(counts)):
+                return
+            counts = self._cheapest_cover(required, counts)
+
     def settling(self) -> Floats:
         """The servers below which a queue would carry over, so that curves of single intervals would mislead."""
         return np.maximum(self.fewest, np.ceil(self.model.usual - np.sqrt(self.model.usual)))
@@ -180,7 +199,10 @@ class Search:
     def thin_out(self, curves: Curves | None = None) -> None:
         """Take off single people, or move them to cheaper shifts, while that holds."""
         floor = self.settling() if curves and not self.is_small else self.fewest
-        while self.best is not None and self.goes_on():
+        strides: list[Floats] = []
+        for round_ in itertools.count(1):
+            if self.best is None or not self.goes_on():
+                return
             counts, cost = self.best, self.cost
             spare = np.floor((counts @ self.roster.cover - 1) * self.present + ROUNDING) - floor
             if curves:
@@ -189,10 +211,20 @@ class Search:
                 gain, loss = np.zeros_like(spare), 1 / (1 + abs(spare))
 
             loss = np.where(spare < 0, HOPELESS, loss)
-            if len(moves := best_moves(self.roster, counts, gain, loss, self.at_once, cheaper=True)):
-                self.judge(moves)
-            if self.cost == cost:
+            moves = best_moves(self.roster, counts, gain, loss, self.at_once - len(strides), cheaper=True)
+            if not len(moves := np.vstack([moves, *strides])):
                 return
+            holds = ~self.judge(moves).missed.any(axis=1)
+            if self.cost == cost and not strides:
+                return
+            strides = self._strides(counts, moves[holds]) if round_ >= SINGLE_STEPS and self.cost < cost else []
+
+    def _strides(self, counts: Floats, held: Floats) -> list[Floats]:
+        """Schedules beyond the best, along its step from `counts` and along all the moves that `held`."""
+        assert self.best is not None
+        ways = self.best - counts, -1.0 * np.any(held < counts, axis=0)
+        further = (self.best + times * way for way in ways for times in (1, 2, 4, 16))
+        return [each for each in further if self.roster.allows(each)]
 
     def close_the_gap(self, program: Program) -> None:
         """Exclude what is sure to miss from the relaxation, until its optimum holds or is no cheaper than the best."""
@@ -230,5 +262,10 @@ class Search:
             self.cover(np.maximum(model.usual, self.fewest))
 
         self.thin_out(curves)
+        if not model.daily and self.cost > (1 + WIDE_GAP) * self.bound and self.goes_on():
+            cost = self.cost
+            self.cover_later()
+            if self.cost < cost:
+                self.thin_out()
         if self.is_small and self.goes_on():
             self.close_the_gap(relaxation)
