@@ -23,8 +23,10 @@ def test_table_1(note):
 @pytest.mark.parametrize("numbers", burak.TABLES)
 def test_table(note, numbers):
     note("\n".join(EXPERIMENTS.table(numbers, burak.SIZES[:LAST])))
-    for (_, _, method, tol, _), (result, _) in EXPERIMENTS.runs.items():
-        assert method == "plain" or result.error_bound.max() <= tol
+    for (size, load, method, tol, _), (result, _) in list(EXPERIMENTS.runs.items()):
+        if method in ("detection", "prediction"):
+            exact = EXPERIMENTS.run(size, load, "auto", 1e-9)[0].mean_in_system
+            assert abs(result.mean_in_system / exact - 1).max() <= max(tol, result.error_bound.max())
 
 
 @pytest.mark.parametrize("number", burak.FIGURES)

@@ -58,7 +58,8 @@ def transient(
         tol: the L1 error allowed in the distribution. If rounding keeps the bound above it, the status is IMPRECISE.
         keep_distribution: also return P(N = n) at each interval's end, on a new last axis.
         method: "auto" or "uniformization", with a proved bound. Burak's algorithms as published need a finite room:
-            "plain" (proved), and "detection" and "prediction", whose status is ESTIMATED.
+            "plain" (proved), and "detection" and "prediction", whose status is ESTIMATED. Their tests hold each step
+            to `tol`, so the error of the day, and its estimate in `error_bound`, can be several times `tol`.
         shift_end: when servers go off duty, their calls return to the head of the queue ("preemptive"), or they finish
             them in overtime ("exhaustive"); those calls no longer count as in the system.
 

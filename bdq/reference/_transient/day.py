@@ -40,14 +40,20 @@ def _steps(
     # Rounding is worst where `tol` is tight, and a smaller ε costs little, so the default methods leave it most of `tol`.
     epsilons = [step_tolerance(layout.method, tol, s) if layout.method in BURAK else tol * s / 64 for s in shares]
     p = np.pad(p, (0, max(layout.states - len(p), 2)))
-    error, openings, steps = 0.0, [], []
+    error, account, openings, steps = 0.0, 0.0, [], []
     for k, epsilon in enumerate(epsilons):
         if servers is not None and servers[k + 1] < servers[k]:
             p = _finish_calls(p, int(servers[k]), int(servers[k] - servers[k + 1]))
             error += 1e-13
         threshold = tol - sum(epsilons[k:]) if layout.method in BURAK else (tol / 2 - error) / 8  # (25)
         advance = functools.partial(
-            uniformize, epsilon=epsilon, error=error, threshold=threshold, method=layout.method, narrow=layout.narrow
+            uniformize,
+            epsilon=epsilon,
+            error=error,
+            account=account,
+            threshold=threshold,
+            method=layout.method,
+            narrow=layout.narrow,
         )
         while (step := advance(p, *rates(k, p), lengths[k])).leaked > 4 * epsilon:
             if 2 * len(p) > MAX_STATES:
@@ -55,7 +61,7 @@ def _steps(
             p = np.pad(p, (0, len(p)))
         openings.append(p)
         steps.append(step)
-        p, error = step.p, step.error
+        p, error, account = step.p, step.error, step.account
     distribution = np.array([np.pad(step.p, (0, len(p) - len(step.p))) for step in steps])
     bound = np.array([step.error for step in steps]) + layout.unit(EPS)
     status = Status.ESTIMATED if layout.method in ESTIMATED else np.where(bound <= tol, Status.OK, Status.IMPRECISE)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bdq.reference._numerics import EPS, Floats, falling_weights
 from bdq_kernels._common.layout import MAX_EVENTS, PREDICT_BELOW, PRODUCT_ROUNDINGS, TEST_EVERY
+from bdq_kernels._common.relaxation import error_after_jump, relaxation_rate
 
 
 class PoissonWeights(NamedTuple):
@@ -67,6 +68,7 @@ class Step(NamedTuple):
     error: float  # so far
     products: int
     leaked: float  # out of the last state
+    account: float = 0.0  # Burak's own, which steers his tests: truncation alone, started afresh at each detection
 
 
 class _Detector:
@@ -104,6 +106,7 @@ def uniformize(
     *,
     epsilon: float,
     error: float = 0.0,
+    account: float = 0.0,
     threshold: float = 0.0,
     method: str = "plain",
     narrow: bool = False,
@@ -116,16 +119,19 @@ def uniformize(
     steady = stationary(birth, death, int(p.argmax()))
     estimating = method in ("detection", "prediction")
     converges = steady[birth == 0].max(initial=0) < steady.max() / 2 or birth.max() == 0
-    detector = _Detector(p, steady, x, epsilon, threshold, error) if estimating and converges else None
+    detector = _Detector(p, steady, x, epsilon, threshold, account) if estimating and converges else None
 
     def rounding(products: float) -> float:
         return float(np.finfo(dtype).eps) / 2 * (PRODUCT_ROUNDINGS * products + 64) + 16 * EPS * math.sqrt(x)
 
+    usual_rounding = float(np.finfo(dtype).eps) / 2 * (64 + 8 * math.sqrt(x))  # where the errors partly cancel
     vector, total, rates = p.astype(dtype), np.zeros_like(p), (birth.astype(dtype), death.astype(dtype))
     for i in range(right + 1):
         if i % TEST_EVERY == 0 and i < left:
             if detector and (estimate := detector(i, vector, predict=method == "prediction")) is not None:
-                return Step(steady, estimate, i, 0)
+                fading = relaxation_rate(steady, birth, np.arange(len(p)), np)
+                jumped = error_after_jump(error, np.abs(vector - steady).sum(), fading, duration, (x - i) / rate, np)
+                return Step(steady, jumped + below + usual_rounding, i, 0, estimate)
             if method in ("auto", "uniformization"):
                 # P contracts the L1 norm, so no later iterate is further from the steady state than this one.
                 leaked = max(1 - vector.sum(dtype=float) - rounding(i), 0)
@@ -137,5 +143,6 @@ def uniformize(
         vector = product(vector, *rates, rate)
     lost = 1 - total.sum()
     leaked = max(lost - below - above - rounding(x), 0)
-    cost = below + above + (0 if estimating else leaked + abs(lost) + rounding(x) * (1 + (birth[-1] > 0) * narrow))
-    return Step(total / total.sum() if total.any() else total, error + cost, right, leaked)
+    rounded = usual_rounding if estimating else leaked + rounding(x) * (1 + (birth[-1] > 0) * narrow)
+    error += below + above + abs(lost) + rounded
+    return Step(total / total.sum() if total.any() else total, error, right, leaked, account + below + above)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._common.layout import PREDICT_BELOW, PRODUCT_ROUNDINGS, TEST_EVERY, Layout
+from bdq_kernels._common.relaxation import error_after_jump, relaxation_rate
 from bdq_kernels._numerics.special import poisson
 from bdq_kernels._transient.chain import stationary
 from bdq_kernels._transient.interval import Interval
@@ -77,7 +78,7 @@ def _step(
         convergence = (now - state.log_distance) / TEST_EVERY
         # (22): the products by which earlier error may have hastened convergence
         converging = (now < first) & (jnp.exp(first) >= threshold)
-        haste = jnp.where(converging, i * jnp.log1p(ledger.error / jnp.exp(first)) / (first - now), 0)
+        haste = jnp.where(converging, i * jnp.log1p(ledger.spent / jnp.exp(first)) / (first - now), 0)
         detected = (jnp.exp(now) < threshold) & (i < left - haste)
         estimate = jnp.where(detected, jnp.where(i < early, early_mass, below) + jnp.exp(now), jnp.inf)  # (21)
         if layout.method == "prediction":
@@ -108,11 +109,16 @@ def _step(
     end = lax.while_loop(lambda state: (state.products <= right) & (state.estimate == jnp.inf), block, start)
 
     settled, mass = end.estimate < jnp.inf, jnp.sum(end.total)
-    rounding = float(jnp.finfo(dtype).eps) / 2 * (PRODUCT_ROUNDINGS * x + 64 + 8 * jnp.sqrt(x))
-    # His estimates count truncation alone, and forget earlier error once the steady state is detected.
-    cost = below + above + (jnp.abs(mass - 1) + rounding if layout.method == "plain" else 0)
+    roundings = 64 + 8 * jnp.sqrt(x) + (PRODUCT_ROUNDINGS * x if layout.method == "plain" else 0)
+    summed = ledger.error + jnp.abs(mass - 1) + above
+
+    distance = jnp.sum(jnp.abs(end.vector.astype(p.dtype) - steady))
+    fading, skipped = relaxation_rate(steady, birth, n, jnp), (x - end.products) / rate
+    jumped = error_after_jump(ledger.error, distance, fading, now.length, skipped, jnp)
     ledger = ledger._replace(
-        error=jnp.where(settled, end.estimate, ledger.error + cost),
+        error=jnp.where(settled, jumped, summed) + below + float(jnp.finfo(dtype).eps) / 2 * roundings,
+        # His own account, which steers his tests, counts truncation alone and starts afresh at each detection.
+        spent=jnp.where(settled, end.estimate, ledger.spent + below + above),
         products=ledger.products + jnp.where(settled, end.products, right),
     )
     return jnp.where(settled, steady, end.total / mass), ledger

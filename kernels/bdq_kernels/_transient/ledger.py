@@ -16,7 +16,7 @@ class Ledger(NamedTuple):
     """What each day has spent so far, and what its steps have learned."""
 
     error: Array  # the L1 bound
-    spent: Array  # the part of it beyond the rounding that uniformization would make
+    spent: Array  # the part of it beyond the rounding that uniformization would make; or Burak's own account of it
     products: Array
     work: Array
     margin: Array  # scales the window's margins
