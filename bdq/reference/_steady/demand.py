@@ -1,9 +1,10 @@
-"""Redials by Brent's method, and an uncertain demand by adaptive quadrature over the quantiles of its factor."""
+"""Redials by secants and Brent's method, and an uncertain demand by adaptive quadrature over the quantiles of its factor."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -22,6 +23,21 @@ def _lost(result: SteadyState[float]) -> float:
     return result.blocking_probability + result.abandon_probability
 
 
+def _least_root(shortfall: Callable[[float], float], fresh: float) -> float:
+    """The least rate of attempts that leaves no `shortfall` of first attempts, or NaN.
+
+    A `slowdown` above 1 can give three roots. The shortfall is convex until it has turned upwards, so secants from below
+    cannot pass the least. Once it has turned, only one root is left.
+    """
+    last, last_short, rate = 0.0, fresh, fresh
+    while (short := shortfall(rate)) > 1e-14 * rate:
+        slope = min((last_short - short) / (rate - last), 1)
+        last, last_short, rate = rate, short, rate + short / max(slope, short / rate)
+    if math.isnan(short):
+        return math.nan
+    return rate if short >= 0 else scipy.optimize.brentq(shortfall, last, rate, xtol=1e-13 * fresh)
+
+
 def with_redials(scenario: Scenario) -> SteadyState[float]:
     fresh, redial, room = scenario.arrival_rate, scenario.redial, scenario.waiting_room
     if redial == 0 or scenario.is_erlang_c or scenario.load == 0:
@@ -32,15 +48,10 @@ def with_redials(scenario: Scenario) -> SteadyState[float]:
         limits = shares | dict.fromkeys((*_MEANS, "error_bound"), math.inf)
         return SteadyState(**limits, occupancy=1.0, status=Status.UNSTABLE)
 
-    def excess(rate: float) -> float:
-        return rate * (1 - redial * _lost(solve(scenario._replace(arrival_rate=rate)))) - fresh
-
-    low, high = fresh, 1.1 * fresh
-    while (found := excess(high)) < 0:
-        low, high = high, fresh + 2 * (high - fresh)
-    if math.isnan(found):
+    rate = _least_root(lambda x: fresh - x * (1 - redial * _lost(solve(scenario._replace(arrival_rate=x)))), fresh)
+    if math.isnan(rate):
         return failed(Status.NOT_CONVERGED)
-    result = solve(scenario._replace(arrival_rate=scipy.optimize.brentq(excess, low, high, xtol=1e-13 * fresh)))
+    result = solve(scenario._replace(arrival_rate=rate))
     return dataclasses.replace(result, error_bound=math.inf, status=Status.APPROXIMATE)
 
 

@@ -15,13 +15,13 @@ from jax import Array, lax
 
 from bdq_kernels._common.chat import ending, pace
 from bdq_kernels._common.sizes import MAX_TERMS
-from bdq_kernels._numerics.arrays import negligible, roundoff
+from bdq_kernels._numerics.arrays import roundoff
 from bdq_kernels._numerics.special import binary_scale
 from bdq_kernels._numerics.xla import pinned
 from bdq_kernels._steady.erlang import Idle, idle_weight
 
 BLOCK = 16  # states between two rescalings
-STEEP = 100  # a ratio of neighbouring weights that a whole block could overflow
+STEEP = 100  # a ratio of neighbouring weights that a whole block could overflow, or with its inverse underflow
 
 
 class Team(NamedTuple):
@@ -44,7 +44,8 @@ class _Walk(NamedTuple):
     """The weights are in units of 2^exponent times that of a full house."""
 
     n: Array  # the lowest state so far
-    weight: Array  # of that state
+    weight: Array  # of that state, times 2^depth
+    depth: Array  # if chats slow each other by more than they add, the weights can fall out of range and rise again
     mass: Array  # of the states from there to just under a full house
     chats: Array  # Σ n w over those above it, up to a full house
     exponent: Array
@@ -53,7 +54,7 @@ class _Walk(NamedTuple):
 def _goes_on(walk: _Walk, team: Team, tolerance: Array) -> Array:
     """Below n, chats end no faster than at n or with one for each server, so the rest is under a geometric series."""
     ratio = jnp.maximum(ending(walk.n, team.servers, team.slowdown, jnp), team.servers) / team.load
-    matters = (ratio >= 1) | (walk.weight * ratio > tolerance * walk.mass * (1 - ratio))
+    matters = (ratio >= 1) | (walk.weight * jnp.exp2(-walk.depth) * ratio > tolerance * walk.mass * (1 - ratio))
     return (walk.n > team.servers) & (walk.n >= 1) & matters
 
 
@@ -65,21 +66,25 @@ def _block(walk: _Walk, going: Array, team: Team) -> _Walk:
         ((team.servers * pace(each, team.slowdown, jnp) + above * slope) / team.load, slope / team.load)
     )
 
-    most = jnp.where(jnp.maximum(ratio, ratio - BLOCK * fall) < STEEP, jnp.full_like(ratio, BLOCK), 1)
+    gentle = (jnp.maximum(ratio, ratio - BLOCK * fall) < STEEP) & (ratio > 1 / STEEP)
+    most = jnp.where(gentle, jnp.full_like(ratio, BLOCK), 1)
     count = pinned(jnp.where(going, jnp.clip(jnp.minimum(jnp.ceil(above), jnp.floor(walk.n)), 1, most), 0))
-    weight, mass, chats = walk.weight, walk.mass, walk.chats
+    weight, mass, chats = walk.weight, jnp.zeros_like(ratio), jnp.zeros_like(ratio)
     for i in range(BLOCK):
         chats = chats + jnp.where(i < count, (walk.n - i) * weight, 0)
         weight = weight * jnp.where(i < count, ratio - i * fall, 1)
         mass = mass + jnp.where(i < count, weight, 0)
 
-    mass = pinned(mass)
+    lowered = jnp.exp2(-walk.depth)
+    weight, mass = pinned((weight, walk.mass + lowered * mass))
     shift, scale = binary_scale(jnp.maximum(mass, 1))
+    own_shift, own_scale = binary_scale(weight)
     return _Walk(
         n=walk.n - count,
-        weight=weight * scale,
+        weight=weight * own_scale,
+        depth=walk.depth + shift - own_shift,
         mass=mass * scale,
-        chats=chats * scale,
+        chats=(walk.chats + lowered * chats) * scale,
         exponent=walk.exponent + shift,
     )
 
@@ -93,7 +98,7 @@ def free_places(team: Team, active: Array, rtol: Array) -> FreePlaces:
         walk = _block(walk, going, team)
         return blocks + 1, going & _goes_on(walk, team, rtol / 8), walk
 
-    start = _Walk(n=team.places, weight=zero + 1, mass=zero, chats=zero, exponent=zero)
+    start = _Walk(n=team.places, weight=zero + 1, depth=zero, mass=zero, chats=zero, exponent=zero)
     state = jnp.int32(0), active & _goes_on(start, team, rtol / 8), start
     _, unfinished, end = lax.while_loop(lambda state: jnp.any(state[1]) & (state[0] < MAX_TERMS // BLOCK), step, state)
 
@@ -102,15 +107,16 @@ def free_places(team: Team, active: Array, rtol: Array) -> FreePlaces:
     n = jnp.where(reached, end.n, 0)
     load = team.load * jnp.where(n > team.servers, n / ending(n, team.servers, team.slowdown, jnp), 1)
     erlang = idle_weight(n, load, n - load)
-    mass = jnp.where(reached, end.mass * erlang.damping + end.weight * erlang.weight, end.mass)
-    by_flow = end.chats * erlang.damping + end.weight * load * erlang.weight
-    chats = jnp.where(reached, by_flow, end.chats + end.n * end.weight)
+    lift = jnp.where(reached, erlang.exponent, 0) - end.depth * math.log(2)
+    raised = jnp.maximum(lift, 0)
+    damping, lowest = jnp.exp(-raised), end.weight * jnp.exp(lift - raised)
+    below = jnp.where(reached, lowest * erlang.weight, 0)
+    mass = end.mass * damping + below
+    chats = end.chats * damping + jnp.where(reached, below * load, end.n * lowest)
 
-    exponent = end.exponent * math.log(2) + jnp.where(reached, erlang.exponent, 0)
-    walked = team.places - end.n
-    error = erlang.error * reached.astype(n.dtype) + rtol / 8 + roundoff(n) * (16 + 8 * walked + 2 * jnp.abs(exponent))
-
-    # If chats slow each other by more than they add, the weights can fall out of range and then rise again.
-    lost = (team.slowdown > 1) & (team.load < team.servers) & (end.weight < negligible(n))
-    idle = Idle(mass, exponent, jnp.exp(-exponent), error=jnp.where(unfinished | (active & lost), jnp.inf, error))
+    exponent, walked = end.exponent * math.log(2) + raised, team.places - end.n
+    cancelled = jnp.clip(erlang.exponent, 0, jnp.maximum(end.depth, 0))  # in `lift`
+    error = jnp.where(reached, erlang.error + 100 * roundoff(n) * cancelled, 0) + rtol / 8
+    error = error + roundoff(n) * (16 + 8 * walked + 2 * jnp.abs(exponent))
+    idle = Idle(mass, exponent, jnp.exp(-exponent), error=jnp.where(unfinished, jnp.inf, error))
     return FreePlaces(idle, chats / jnp.where(mass > 0, mass, 1))

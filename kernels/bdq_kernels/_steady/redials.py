@@ -1,7 +1,8 @@
 """Lost calls that try again. They are taken to come back as a Poisson stream, which is an approximation.
 
 All attempts then arrive at the λ′ that solves λ′ (1 − redial × lost(λ′)) = λ. The left side rises ever more slowly, so
-secants from λ find the one root.
+secants from λ find the one root. With a `slowdown` above 1, a fuller team ends fewer chats, so the left side can fall
+before it rises again, and there can be three roots. The answer is the least, to which redials build up from none.
 """
 
 from __future__ import annotations
@@ -25,6 +26,8 @@ class _Trial(NamedTuple):
     number: Array
     open: Array
     rate: Array  # to try next
+    low: Array  # the root is between these two
+    high: Array
     last_rate: Array
     last_shortfall: Array
     last_estimate: Array  # of the slope
@@ -43,6 +46,7 @@ def _balanced(solver: Solver, scenario: Scenario, redial: Array, wanted: Array) 
         result = solver(scenario._replace(arrival_rate=last.rate), last.open)
         kept = first_attempts(result, redial)
         shortfall = fresh - last.rate * kept
+        low, high = jnp.where(shortfall > 0, last.rate, last.low), jnp.where(shortfall < 0, last.rate, last.high)
 
         # One more call is lost about as often as it finds no free server. That also says how the slope has changed.
         estimate = 1.001 - redial * (result.blocking_probability + result.wait_probability).astype(redial.dtype)
@@ -50,14 +54,23 @@ def _balanced(solver: Solver, scenario: Scenario, redial: Array, wanted: Array) 
         slope = jnp.where(
             secant > 0, secant * 2 * estimate / (estimate + last.last_estimate), jnp.maximum(estimate, kept / 2)
         )
-        step = shortfall / lax.stop_gradient(jnp.clip(slope, jnp.maximum(1 - redial, 1e-9), 1))
+        slope = jnp.maximum(slope, 1 - redial)
+        if scenario.slowdown is not None:
+            # A plain secant from below cannot pass the least root. Where the left side falls, the rate is doubled.
+            plain = jnp.fmax(jnp.where(jnp.isnan(secant), kept, secant), jnp.abs(shortfall) / last.rate)
+            slope = jnp.where(scenario.slowdown > 1, plain, slope)
+        rate = last.rate + shortfall / lax.stop_gradient(jnp.clip(slope, 1e-9, 1))
+
         tolerance = jnp.maximum(scenario.rtol, 1e-13 if is_double(result.occupancy) else 2e-6)
+        unbalanced = (jnp.abs(shortfall) > tolerance * fresh) & (high - low > tolerance * low)
         # The first step is always taken, as it carries the slope even where it is 0.
-        open_ = (jnp.abs(shortfall) > tolerance * fresh) | ((last.number == 0) & ~jnp.isnan(shortfall))
+        open_ = unbalanced | ((last.number == 0) & ~jnp.isnan(shortfall))
         return _Trial(
             number=last.number + 1,
             open=last.open & open_,
-            rate=snap(last.rate + step, jnp.maximum(last.rate + step, fresh)),
+            rate=snap(rate, jnp.where((rate < low) | (rate > high), (low + high) / 2, rate)),
+            low=lax.stop_gradient(low),
+            high=lax.stop_gradient(high),
             last_estimate=estimate,
             last_rate=last.rate,
             last_shortfall=shortfall,
@@ -69,6 +82,8 @@ def _balanced(solver: Solver, scenario: Scenario, redial: Array, wanted: Array) 
         jnp.int32(0),
         wanted,
         fresh,
+        low=fresh,
+        high=fresh + jnp.inf,
         last_rate=fresh,
         last_shortfall=fresh + jnp.nan,
         last_estimate=fresh,
