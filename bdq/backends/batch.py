@@ -73,6 +73,17 @@ class Batch(NamedTuple):
         return {name: array[()] for name, array in columns.items()}
 
 
+@np.errstate(over="ignore")
+def narrowed(columns: Columns) -> Columns:
+    """Results in float64 as float32. A count of people that float32 cannot hold is IMPRECISE."""
+    narrow = {name: x.astype(np.float32) if x.dtype == np.float64 else x for name, x in columns.items()}
+    if "error_bound" in narrow:
+        narrow["error_bound"] = narrow["error_bound"] + np.finfo(np.float32).eps
+    if "scheduled" in narrow:
+        narrow["status"] = np.where(columns["scheduled"] > 2**24, np.int8(Status.IMPRECISE), narrow["status"])
+    return narrow
+
+
 def by_group(run: Callable[[int, Batch], Columns], keys: np.ndarray, batch: Batch) -> Columns:
     """Call `run(key, part)` on the elements that share each key, for batches that mix methods."""
     distinct = np.unique(keys).tolist() or [0]

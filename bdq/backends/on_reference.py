@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver, Floats, states_to_keep
+from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver, Floats, narrowed, states_to_keep
 from bdq.backends.threads import cores, stop_if_cancelled
 from bdq.reference._general_service import two_moment
 from bdq.reference._steady import birth_death as general
@@ -51,15 +51,14 @@ def _elements(batch: Batch) -> Iterator[Element]:
         yield {name: float(array[i] if array.ndim else array) for name, array in flat.items()}
 
 
-@np.errstate(over="ignore")
 def _columns(results: Sequence[Record], names: Sequence[str], batch: Batch) -> Columns:
     columns = {
-        name: np.array([getattr(result, name) for result in results], _INTEGER_FIELDS.get(name, batch.dtype))
+        name: np.array([getattr(result, name) for result in results], _INTEGER_FIELDS.get(name, np.float64))
         for name in names
     }
     if "error_bound" in columns:
-        columns["error_bound"] += np.finfo(batch.dtype).eps
-    return batch.shaped(columns)
+        columns["error_bound"] += np.finfo(np.float64).eps
+    return batch.shaped(narrowed(columns) if batch.dtype == "float32" else columns)
 
 
 def _records(kind: type[R], solve: Callable[[Element], Record], batch: Batch) -> R:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from jax import Array
 
-from bdq.backends.batch import EXTRAS, Batch, Columns, Floats, by_group
+from bdq.backends.batch import EXTRAS, Batch, Columns, Floats, by_group, narrowed
 from bdq.backends.on_jax.general_service import fft_kernel, fft_sizes
 from bdq.backends.on_jax.tiles import VALUE, Kernel, Tile, run
 from bdq_kernels import qed
@@ -98,6 +98,19 @@ def steady_state(batch: Batch) -> SteadyState[np.ndarray]:
     return SteadyState(**_run_queues(_steady_tile, batch))
 
 
+def _settling_close_calls(solve: Callable[[Batch], Columns], batch: Batch) -> Columns:
+    """An inverse that float32 cannot decide is found again in float64, and rounded."""
+    columns = solve(batch)
+    if batch.dtype != "float32":
+        return columns
+
+    def in_float64(part: Batch) -> Columns:
+        return narrowed(solve(part._replace(dtype="float64")))
+
+    undecided = (columns["status"] == np.int8(Status.IMPRECISE)) | (columns["status"] == np.int8(Status.NOT_CONVERGED))
+    return batch.with_some_redone(columns, np.flatnonzero(undecided), in_float64)
+
+
 def _staffing_problem(tile: Tile) -> StaffingProblem:
     model, targets = split_targets(tile)
     shrinkage, fractional = model.pop("shrinkage"), model.pop("fractional")
@@ -124,10 +137,13 @@ def staff(batch: Batch) -> Staffing[np.ndarray]:
             return run(fft_kernel(_general_staff_tile, size), group.without(*EXTRAS))
         return _run_queues(_staff_tile, group.without("scv"))
 
-    scv = batch.values["scv"]
-    if np.all(scv == 1):
-        return Staffing(**run_group(0, batch))
-    return Staffing(**by_group(run_group, fft_sizes(_most_servers_tried(batch.values), scv), batch))
+    def solve(part: Batch) -> Columns:
+        scv = part.values["scv"]
+        if np.all(scv == 1):
+            return run_group(0, part)
+        return by_group(run_group, fft_sizes(_most_servers_tried(part.values), scv), part)
+
+    return Staffing(**_settling_close_calls(solve, batch))
 
 
 def _traffic_tile(tile: Tile, dtype: np.dtype, model: Model) -> Traffic[Array]:
@@ -137,7 +153,7 @@ def _traffic_tile(tile: Tile, dtype: np.dtype, model: Model) -> Traffic[Array]:
 
 
 def max_traffic(batch: Batch) -> Traffic[np.ndarray]:
-    return Traffic(**_run_queues(_traffic_tile, batch))
+    return Traffic(**_settling_close_calls(functools.partial(_run_queues, _traffic_tile), batch))
 
 
 def _qed_tile(tile: Tile, dtype: np.dtype, name: str) -> Array | Periods[Array]:

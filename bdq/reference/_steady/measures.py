@@ -275,13 +275,14 @@ def _service_level(shares: _Shares, scenario: Scenario) -> tuple[float, float]:
     in_time = max(answered - shares.served_late, shares.at_once)
     can_outlast = scenario.patience and scenario.answer_within < math.inf
     still_waiting = shares.virtual_late * math.exp(-scenario.answer_within / scenario.patience) if can_outlast else 0
-    good, counted = {
-        "offered": (in_time, 1),
-        "answered": (in_time, answered),
-        "excluding_short_abandons": (in_time, shares.blocked + in_time + still_waiting),
-        "virtual": (answered + shares.abandoned - shares.virtual_late, 1),
+    good, missed, counted = {
+        "offered": (in_time, shares.blocked + shares.abandoned + shares.served_late, 1),
+        "answered": (in_time, shares.served_late, answered),
+        "excluding_short_abandons": (in_time, shares.blocked + still_waiting, shares.blocked + in_time + still_waiting),
+        "virtual": (answered + shares.abandoned - shares.virtual_late, shares.blocked + shares.virtual_late, 1),
     }[DEFINITIONS[int(scenario.definition)]]
-    return min(max(good / (counted or 1), 0), 1), counted or 1
+    level = 1 - missed / counted if good > missed else good / (counted or 1)  # near 1, this leaves a single rounding
+    return min(max(level, 0), 1), counted or 1
 
 
 def _measures(shares: _Shares, error: float, scenario: Scenario, queue: _Queue) -> SteadyState[float]:

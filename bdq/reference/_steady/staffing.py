@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -12,10 +13,12 @@ from bdq.reference._general_service.two_moment import solve_general
 from bdq.reference._numerics import EPS
 from bdq.reference._steady.demand import over_demand
 from bdq.reference._steady.measures import Scenario, failed, solve
+from bdq_kernels._common.margins import Precision, too_close_to_call
 from bdq_kernels._common.records import Staffing, Status, SteadyState, Traffic
 from bdq_kernels._common.targets import Targets, meets_targets, unreachable, whole_people
 
 FLOOR = 1e-9
+NEGLIGIBLE = 1e-280  # a measure below this may be returned as 0
 
 Solver = Callable[[float], SteadyState[float]]
 
@@ -51,10 +54,17 @@ def _is_hopeless(scenario: Scenario, targets: Targets[float]) -> bool:
     return bool(unreachable(targets, scenario.patience, scenario.waiting_room, scenario.answer_within))
 
 
-def _answer(at: Solver, targets: Targets[float], low: float, high: float) -> tuple[float, SteadyState[float]]:
-    if not _meets(at(high), targets) or (low > 0 and at(low).status == Status.NOT_CONVERGED):
+def _answer(
+    at: Solver, scenario: Scenario, targets: Targets[float], low: float, high: float, *, whole: bool
+) -> tuple[float, SteadyState[float]]:
+    ends = [at(high), at(low)] if low > 0 else [at(high)]
+    if not _meets(ends[0], targets) or ends[-1].status == Status.NOT_CONVERGED:
         return math.nan, failed(Status.NOT_CONVERGED)
-    return high, at(high)
+
+    precision = Precision(EPS / 2, NEGLIGIBLE, whole, scenario.demand_cv > 0, scenario.concurrency > 1)
+    with np.errstate(invalid="ignore"):  # a target that is not given is infinite
+        close = any(too_close_to_call(end, targets, targets, precision, np) for end in ends)
+    return high, dataclasses.replace(ends[0], status=Status.IMPRECISE) if close else ends[0]
 
 
 def _search_servers(
@@ -77,7 +87,7 @@ def _search_servers(
         low, high = _smallest(holds, high, whole=True)
     if fractional:
         low, high = _smallest(holds, low, whole=False)
-    return _answer(at, targets, low, high)
+    return _answer(at, scenario, targets, low, high, whole=not fractional)
 
 
 def fewest_servers(
@@ -130,6 +140,7 @@ def most_traffic(scenario: Scenario, targets: Targets[float]) -> Traffic[float]:
         _failing_per_erlang(at, scenario, "wait_probability", targets.max_wait_probability),
         _failing_per_erlang(at, scenario, "abandon_probability", targets.max_abandon_probability),
     )
-    per_erlang, achieved = _answer(at, targets, *_smallest(lambda x: _meets(at(x), targets), failing, whole=False))
+    low, high = _smallest(lambda x: _meets(at(x), targets), failing, whole=False)
+    per_erlang, achieved = _answer(at, scenario, targets, low, high, whole=False)
     load = math.inf if per_erlang <= 2 * FLOOR else scenario.servers / per_erlang
     return Traffic(arrival_rate=load / scenario.service_time, load=load, **achieved.to_dict())

@@ -44,8 +44,8 @@ _EXPLANATIONS = {
     ),
     Status.NOT_CONVERGED: "the work limit was reached; use a smaller patience, waiting room or system",
     Status.IMPRECISE: (
-        "rounding took the error bound past the accuracy asked for, or too few calls get in to give their mean wait; "
-        "use float64 or accept the bound"
+        "rounding took the error bound past the accuracy asked for, a target is within the error of what is achieved, or "
+        "too few calls get in to give their mean wait; use float64, move the target, or accept the bound"
     ),
     Status.ESTIMATED: "the error bound is an estimate, as it is with demand_cv and in Burak's detection",
     Status.APPROXIMATE: "this is an approximation, by two moments or of redials, and has no error bound",

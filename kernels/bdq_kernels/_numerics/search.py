@@ -22,6 +22,7 @@ class Trial(NamedTuple, Generic[T]):
     miss: Array  # roughly linear in x and 0 at the boundary; only steers the search
     known: Array  # False where the model gave no answer, which counts as failing
     outcome: T
+    close: Array | None = None  # whether rounding could have decided `holds`, if that is wanted
 
 
 class Bracket(NamedTuple, Generic[T]):
@@ -29,6 +30,8 @@ class Bracket(NamedTuple, Generic[T]):
     high: Array  # holds
     known: Array  # whether the failure at `low` was computed
     outcome: T  # at `high`
+    low_is_close: Array | None = None
+    high_is_close: Array | None = None
 
 
 class _State(NamedTuple):
@@ -78,7 +81,8 @@ def search(
     def narrow(state: _State) -> _State:
         x, old = state.x, state.bracket
         trial = stored(lambda: evaluate(x, state.open), x)
-        lowered, raised = old._replace(high=x, outcome=trial.outcome), old._replace(low=x, known=trial.known)
+        lowered = old._replace(high=x, outcome=trial.outcome, high_is_close=trial.close)
+        raised = old._replace(low=x, known=trial.known, low_is_close=trial.close)
         bracket = select(state.open, select(trial.holds, lowered, raised), old)
 
         wide = bracket.high - bracket.low > jnp.where(whole, 1, tolerance * bracket.low + FLOOR)

@@ -84,7 +84,14 @@ def _service_level(shares: Shares, survival: Array, definition: Array) -> tuple[
 
     virtual = shares.answered + shares.abandoned - shares.virtual_late
     level = jnp.where(definition == DEFINITIONS.index("virtual"), virtual, in_time / counted)
-    return snap(level, jnp.clip(level, 0, 1)), counted
+
+    # Near 1 the level is taken from the calls that miss, which leaves it with a single rounding.
+    missed = shares.blocked + shares.abandoned + shares.served_late
+    missed = jnp.where(definition == DEFINITIONS.index("answered"), shares.served_late, missed)
+    outlasting = shares.blocked + survival * shares.virtual_late
+    missed = jnp.where(definition == DEFINITIONS.index("excluding_short_abandons"), outlasting, missed)
+    missed = jnp.where(definition == DEFINITIONS.index("virtual"), shares.blocked + shares.virtual_late, missed)
+    return snap(level, jnp.clip(jnp.where(level > 0.5, 1 - missed / counted, level), 0, 1)), counted
 
 
 def _measures(

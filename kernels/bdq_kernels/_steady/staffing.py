@@ -11,10 +11,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from bdq_kernels._common.margins import Precision, too_close_to_call
 from bdq_kernels._common.records import Staffing, Status, SteadyState, Traffic
 from bdq_kernels._common.sizes import Model
 from bdq_kernels._common.targets import Targets, unreachable, whole_people
-from bdq_kernels._numerics.arrays import blank, cast, first_status, is_double, roundoff, select, where_needed, zeros_of
+from bdq_kernels._numerics.arrays import (
+    blank,
+    cast,
+    first_status,
+    is_double,
+    negligible,
+    roundoff,
+    select,
+    where_needed,
+    zeros_of,
+)
 from bdq_kernels._numerics.peak import exceeding_point
 from bdq_kernels._numerics.search import FLOOR, Bracket, Trial, search
 from bdq_kernels._numerics.special import log
@@ -60,6 +71,13 @@ def _judge(result: SteadyState[Array], targets: Targets[Array]) -> Trial[SteadyS
     return Trial(holds=holds, miss=miss, known=~jnp.isnan(result.service_level), outcome=result)
 
 
+def _is_close(result: SteadyState[Array], scenario: Scenario, targets: Targets[Array], whole: Array) -> Array:
+    level, chats = result.service_level, scenario.concurrency is not None and scenario.concurrency > 1
+    precision = Precision(roundoff(level), 10 * negligible(level), whole, scenario.is_uncertain, chats)
+    close = too_close_to_call(result, targets, cast(targets, level.dtype), precision, jnp)
+    return close & (result.status != jnp.int8(Status.UNSTABLE))
+
+
 Found = Bracket[SteadyState[Array]]
 
 
@@ -94,13 +112,14 @@ class _Inverse(NamedTuple):
     def above(self, low: Array) -> Found:
         zeros = zeros_of(jax.eval_shape(self.solver, self.scenario_at(low), self.searched))
         without_calls = dataclasses.replace(zeros, service_level=zeros.service_level + 1)
-        return Bracket(
-            low=low, high=jnp.where(self.searched, jnp.inf, 0 * low), known=self.valid, outcome=without_calls
-        )
+        high, clear = jnp.where(self.searched, jnp.inf, 0 * low), jnp.zeros_like(self.searched)
+        return Bracket(low, high, known=self.valid, outcome=without_calls, low_is_close=clear, high_is_close=clear)
 
     def narrow(self, bracket: Found, targets: Targets[Array], *, whole: Array, active: Array) -> Found:
         def evaluate(x: Array, wanted: Array) -> Trial[SteadyState[Array]]:
-            return _judge(self.solver(self.scenario_at(x), wanted), targets)
+            scenario = self.scenario_at(x)
+            result = self.solver(scenario, wanted)
+            return _judge(result, targets)._replace(close=_is_close(result, scenario, targets, whole))
 
         return search(
             evaluate,
@@ -113,10 +132,13 @@ class _Inverse(NamedTuple):
         )
 
     def answer(self, found: Found) -> tuple[Array, SteadyState[Array]]:
+        assert found.low_is_close is not None
+        assert found.high_is_close is not None
         status = first_status(
             (~self.valid, Status.INVALID),
             (self.hopeless, Status.UNREACHABLE),
             (~found.known, Status.NOT_CONVERGED),
+            (self.searched & (found.low_is_close | found.high_is_close), Status.IMPRECISE),
             otherwise=found.outcome.status,
         )
         return blank((found.high, dataclasses.replace(found.outcome, status=status)), self.hopeless | ~found.known)
@@ -157,8 +179,11 @@ def fewest_servers(problem: StaffingProblem, solver: Solver, *, limited: bool = 
         goes_on = inverse.searched & staged & found.known
         too_many_wait = goes_on & (number == 1) & ~_judge(found.outcome, targets).holds
         needs_fraction = goes_on & (number == 2) & ~whole
+
+        close = (number == 1) & goes_on & _is_close(found.outcome, scenario, targets, whole)
+        raised = found._replace(low=found.high, high=found.high + jnp.inf, low_is_close=close)
         return inverse.narrow(
-            select(too_many_wait, found._replace(low=found.high, high=found.high + jnp.inf), found),
+            select(too_many_wait, raised, found._replace(high_is_close=select(close, close, found.high_is_close))),
             targets._replace(max_wait_probability=wait_limit),
             whole=whole | (staged & (number < 2)),
             active=(number == 0) | too_many_wait | needs_fraction,
@@ -185,7 +210,12 @@ def stepped_servers(problem: StaffingProblem, dtype: DTypeLike | None = None) ->
     achieved = solve(scenario._replace(servers=servers), model=model, dtype=dtype, idle=idle)
     settled = pinned(stepped.is_least & (problem.fractional == 0) & _judge(achieved, problem.targets).holds)
     found = Bracket(
-        low=servers - 1, high=servers, known=inverse.valid & (settled | ~inverse.searched), outcome=achieved
+        low=servers - 1,
+        high=servers,
+        known=inverse.valid & (settled | ~inverse.searched),
+        outcome=achieved,
+        low_is_close=jnp.zeros_like(settled),  # the steps pass over no count that could hold
+        high_is_close=_is_close(achieved, scenario, problem.targets, problem.fractional == 0),
     )
     return _staffing(problem, *inverse.answer(found))
 
