@@ -16,6 +16,7 @@ from bdq.cli.calc import calc
 from bdq.cli.fit import fit
 from bdq.cli.plan import plan
 from bdq.cli.schedule import schedule
+from bdq.cli.signals import unwinding_when_stopped
 from bdq.cli.sweep import sweep
 
 INTERRUPTED = 130
@@ -27,7 +28,7 @@ for _command in (calc, sweep, fit, plan, schedule):
 
 @app.callback(invoke_without_command=True)
 def _bdq(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Show it.")] = False) -> None:
-    """Staffing from queueing models. A bare duration is in seconds; 3m and 03:00 work too. A share is 0.8 or 80%."""
+    """Staffing from queueing models. A duration is in seconds, or like 45ms, 3m, 03:00, 2d. A share is 0.8 or 80%."""
     if version or context.invoked_subcommand is None:
         typer.echo(f"bdq {__version__}" if version else context.get_help())
         raise typer.Exit
@@ -36,13 +37,21 @@ def _bdq(context: typer.Context, version: Annotated[bool, typer.Option("--versio
 def _run(arguments: Sequence[str]) -> int:
     commands = getattr(typer.main.get_command(app), "commands", {})
     options = [each.opts for each in commands[arguments[0]].params] if arguments and arguments[0] in commands else []
-    with cautions.held_back():
+    with unwinding_when_stopped(), cautions.held_back():
         cautions.warn_of_repeated_flags(
             arguments, {flag: opts[-1] for opts in options for flag in opts if flag[0] == "-"}
         )
         code = app(args=arguments, prog_name="bdq", standalone_mode=False) or 0
         cautions.print_pending()
     return code
+
+
+def _flush_or_discard_output() -> None:
+    """Python would try an output that has failed again as it exits, and print a traceback."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _run_and_explain(arguments: Sequence[str]) -> int:
@@ -53,7 +62,7 @@ def _run_and_explain(arguments: Sequence[str]) -> int:
     except (KeyboardInterrupt, typer.Abort):
         return INTERRUPTED
     except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _flush_or_discard_output()
         return 1
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
@@ -63,6 +72,7 @@ def _run_and_explain(arguments: Sequence[str]) -> int:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class
             raise
         message = error.format_message()
+    _flush_or_discard_output()
     print("bdq: error:", " ".join(message.split()), file=sys.stderr)
     return 2
 

@@ -1,3 +1,4 @@
+import datetime
 import zipfile
 
 import polars as pl
@@ -28,3 +29,12 @@ def test_text_never_becomes_a_formula(tmp_path):
     sheet = zipfile.ZipFile(tmp_path / "a.xlsx").read("xl/worksheets/sheet1.xml")
     assert b"<t>=1+1</t>" in sheet
     assert b"<f>" not in sheet
+
+
+def test_times_keep_their_fractions_of_a_second(tmp_path):
+    starts = [datetime.datetime(2027, 1, 4, 9, 0, 0, micro) for micro in (0, 250_000)]
+    for name in "a.csv", "a.xlsx":
+        with table_writer(tmp_path / name) as write:
+            write(pl.DataFrame({"start": starts}))
+    assert (tmp_path / "a.csv").read_text().splitlines()[1:] == ["2027-01-04 09:00:00", "2027-01-04 09:00:00.250"]
+    assert b"hh:mm:ss.000" in zipfile.ZipFile(tmp_path / "a.xlsx").read("xl/styles.xml")
