@@ -16,6 +16,7 @@ from bdq.models.general_service import mgc
 from bdq.models.idle_targets import warn_of_idle_targets
 from bdq.models.staffing import max_traffic, staff
 from bdq.models.steady import steady_state
+from bdq.units import interval_text
 from bdq_kernels._common.records import Status, SteadyState
 from bdq_kernels._common.targets import TARGETS, measure_of
 
@@ -95,8 +96,8 @@ def calc(
         print(load)
     else:
         volume = float(f"{rate * length:.15g}")
-        print(f"{cell('calls', volume)} calls in {length / 60:g} min at {cell('aht', handle_time)} each: {load}")
-    _print_fields(fields, judged)
+        print(f"{cell('calls', volume)} calls in {interval_text(length)} at {cell('aht', handle_time)} each: {load}")
+    _print_fields(fields, judged, handle_time)
     if math.isinf(fields.get("mean_queue", 0)) and status == Status.ESTIMATED:
         print("Note: on the busiest days the queue grows without end, so the means are infinite; give a --patience.")
     if status != Status.OK:
@@ -148,11 +149,11 @@ def _solve(rate: float | None, model: dict[str, Any], targets: dict[str, Any], f
     return steady_state(arrival_rate=rate, **model)
 
 
-def _print_fields(fields: Mapping[str, float], judged: Mapping[str, float]) -> None:
+def _print_fields(fields: Mapping[str, float], judged: Mapping[str, float], handle_time: float | None) -> None:
     for name, label in _LABELS.items():
         if name not in fields:
             continue
-        text = cell(name, float(fields[name]))
+        text = cell(name, float(fields[name]), handle_time)
         if name == "service_level":
             text += f" within {cell('answer_within', fields.get('answer_within', 0))}"
         for target, limit in judged.items():

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
 from bdq.cautions import WARNING
 from bdq.cli import page
-from bdq.cli.show import cell
+from bdq.cli.show import column
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan, agent_hours
 from bdq.planning.stretches import queues
@@ -57,12 +57,16 @@ def _intervals(plan: Plan) -> str:
         if not name.endswith(("probability", "overtime", "cut_off")) or (plan.table[name] > 0).any()
     ]
 
-    def line(row: dict[str, Any]) -> str:
+    handle_time = cast("float | None", plan.table["aht"].median())
+    texts = {name: column(name, plan.table[name].to_list(), handle_time) for name in names}
+
+    def line(index: int, row: dict[str, Any]) -> str:
         missed = {f"{prefix}service_level" for prefix in ("", "stationary_") if not row[f"{prefix}meets_target"]}
         tags = {name: '<td class="miss">✗ ' if name in missed else "<td>" for name in names}
-        return "<tr>" + "".join(f"{tags[name]}{escape(cell(name, row[name]))}</td>" for name in names) + "</tr>"
+        return "<tr>" + "".join(f"{tags[name]}{escape(texts[name][index])}</td>" for name in names) + "</tr>"
 
-    table = page.table((headings[name] for name in names), map(line, plan.table.iter_rows(named=True)))
+    lines = (line(index, row) for index, row in enumerate(plan.table.iter_rows(named=True)))
+    table = page.table((headings[name] for name in names), lines)
     state = " open" if plan.table.height <= MOST_OPEN else ""
     return f"<details{state}><summary>Each interval (✗ misses a target)</summary>{table}</details>"
 
@@ -97,7 +101,7 @@ def report(plan: Plan, title: str, target: str, warnings: Sequence[str]) -> str:
             sections.append(f"<h2>{escape(table['queue'][0])}</h2>{page.bullets(part.headline)}")
         if index < MAX_QUEUES:
             sections.append(_picture(part))
-            if table["start"].dtype != pl.Time and table["start"].dt.date().n_unique() > 1:
+            if table["start"].dtype != pl.Time and 1 < table["start"].dt.date().n_unique() < table.height:
                 sections.append(_days(part))
         if room > 0:
             sections.append(_intervals(part._replace(table=table.head(room))))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -167,6 +167,7 @@ def _report(grid: Grid, summary: Summary) -> None:
     if summary.partial:
         print("\nThe middle of every axis, then one axis changed at a time:")
     labels = {name: _SHORT.get(name, name.replace("_", " ")) for name in summary.table.columns}
-    print("\n" + show.grid(summary.table.columns, summary.table.iter_rows(), labels))
+    handle_time = cast("float | None", grid.columns["aht"].values.median())
+    print("\n" + show.grid(summary.table.columns, summary.table.iter_rows(), labels, handle_time))
     for status, count in summary.statuses.items():
         print(f"Note: {count:,} scenarios are {show.explain(status)}.")

@@ -9,16 +9,16 @@ from decimal import Decimal
 MAX_RANGE = 10**7
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
-_UNITS: dict[str, Decimal | int] = {
-    "ms": Decimal("0.001"),
-    "s": 1,
-    "sec": 1,
-    "m": 60,
-    "min": 60,
-    "h": 3600,
-    "hr": 3600,
-    "d": 86400,
+_SPELLINGS = {  # of the unit that is so many seconds
+    "0.000001": "us µs μs usec microsecond microseconds",
+    "0.001": "ms msec millisecond milliseconds",
+    "1": "s sec secs second seconds",
+    "60": "m min mins minute minutes",
+    "3600": "h hr hrs hour hours",
+    "86400": "d day days",
+    "604800": "w wk wks week weeks",
 }
+_UNITS = {word: Decimal(seconds) for seconds, words in _SPELLINGS.items() for word in words.split()}
 _UNIT = "|".join(sorted(_UNITS, key=len, reverse=True))
 
 Parser = Callable[[str], Decimal]
@@ -31,7 +31,7 @@ def number(text: str) -> Decimal:
 
 
 def duration(text: str) -> Decimal:
-    """Seconds, from 180, 3m, 2m30s, 03:00 or 0:03:00."""
+    """Seconds, from 180, 45ms, 3m, 2m30s, 2weeks, 03:00 or 0:03:00."""
     if clock := re.fullmatch(r"(?:(\d+):(?=[0-5]\d:))?(\d*):([0-5]\d(?:\.\d+)?)", text):
         hours, minutes, seconds = (Decimal(part or 0) for part in clock.groups())
         return 3600 * hours + 60 * minutes + seconds
@@ -40,7 +40,7 @@ def duration(text: str) -> Decimal:
         return sum((Decimal(amount) * _UNITS[unit] for amount, unit in parts), Decimal(0))
     if text.startswith("-") or re.fullmatch(rf"\+?(?:{_NUMBER}|inf|infinity)", text):
         return number(text)
-    raise ValueError(f"{text!r} is not a duration such as 180, 3m or 03:00, nor a range such as 120:300:20")
+    raise ValueError(f"{text!r} is not a duration such as 180, 45ms, 3m, 03:00 or 2d, nor a range such as 120:300:20")
 
 
 def fraction(text: str) -> Decimal:

@@ -22,6 +22,24 @@ def test_it_judges_an_overloaded_staffing(command):
     assert re.search(r"Mean wait +inf", out)
 
 
+@pytest.mark.parametrize(
+    ("flags", "lines"),
+    [  # one server at half load, whose mean wait is the handle time
+        (
+            "--calls 10 --interval 1s --aht 50ms --answer-within 10ms",
+            ["in 1 s at 50 ms each", "within 10 ms", "wait 50 ms"],
+        ),
+        ("--calls 1000 --interval 100ms --aht 50us", ["in 100 ms at 0.05 ms each", "wait 0.05 ms"]),
+        ("--calls 1 --interval 4weeks --aht 2w --answer-within 3d", ["in 28 days at 14 days", "72 h", "wait 14 days"]),
+        ("--calls 5 --aht 3m --answer-within 20", ["in 30 min at 180 s each", "within 20 s", "wait 180 s"]),
+        ("--calls 0.01 --aht 3m", ["wait 0.2 s"]),
+    ],
+)
+def test_times_are_printed_in_a_fitting_unit(command, flags, lines):
+    out = " ".join(command(f"calc --servers 1 {flags}").split())
+    assert [line for line in lines if line not in out] == []
+
+
 def test_it_finds_the_most_calls(command):
     assert re.search(r"Most calls +50\n", command("calc --aht 3m --servers 10 --max-occupancy 50%"))
 

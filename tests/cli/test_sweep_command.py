@@ -19,6 +19,11 @@ def test_rows_times_axes(command, calls, tmp_path):
     assert any(line.split()[:4] == ["30%", "14", "20", "11"] for line in out.splitlines())
 
 
+def test_a_column_of_times_has_one_fitting_unit(command):
+    out = command("sweep --erlangs 0.5 --aht 45ms,1.2 --servers 1")  # the mean wait is then the handle time
+    assert [line.count(text) for line, text in zip(out.splitlines()[3:], ["45 ms", "1,200 ms"], strict=False)] == [2, 2]
+
+
 @pytest.mark.slow
 def test_the_example_is_over_a_million_scenarios(command, tmp_path):
     assert "1,209,600 scenarios" in command("sweep --example -o demo.parquet")
