@@ -95,7 +95,8 @@ def schedule(
     """How many people to put on each shift, so that `staff_transient`'s model meets its targets at the least cost.
 
     After Ingolfsson, Campello, Wu and Cabral, "Combining integer programming and the randomization method to schedule
-    employees". The answer is checked whole by `transient`, and docs/scheduling.md says when `lower_bound` is proved.
+    employees". The answer is checked whole by `transient`. `lower_bound` is proved, as docs/scheduling.md shows,
+    unless there is a finite room, a `demand_cv`, chats or the "exhaustive" rule; then it is an estimate.
     Among shifts that differ only in their breaks, the people are spread as far as the targets allow.
 
     Args:

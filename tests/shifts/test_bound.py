@@ -55,7 +55,7 @@ def test_no_schedule_that_holds_is_cheaper_than_the_bound_or_than_the_answer(see
     assert cheapest(problem, most=12, below=found.cost * (1 - 1e-9) if is_met else inf) == inf
     if is_met:
         assert holds(problem, np.tile(found.counts, (4, 1)), doubt=-1e-5).all()
-        assert 0.75 * found.cost <= found.lower_bound <= found.cost
+        assert found.lower_bound == pytest.approx(found.cost, rel=1e-6, abs=0)
 
 
 def two_shifts(present=1.0):

@@ -14,13 +14,14 @@ import numpy as np
 import scipy
 
 from bdq.backends.batch import Floats
-from bdq.backends.shifts.program import Program, common_unit
+from bdq.backends.shifts.program import Program
 from bdq.backends.threads import stop_if_cancelled
 
 NEAR = 5  # people on a shift, either side of its fraction; three times as many servers in an interval
 FEW_SHIFTS = 150
 WINDOW = 300  # shifts, if there are over twice as many
 LAST_CHANCE = 30  # seconds to find any schedule that keeps the caps
+_COST_SCALE = 6000  # makes whole numbers of cents, and of hours to the minute
 
 _Status = highspy.HighsModelStatus
 _ANSWERS = (
@@ -127,8 +128,9 @@ class _Solver:
 
     def rounded_up(self, bound: float) -> float:
         """To the next sum of whole people's costs, if those are all that count and have a common measure."""
-        unit = common_unit(self.objective)
-        if np.any(self.objective[self.shifts :]) or not unit or not math.isfinite(bound):
+        scaled = self.objective * _COST_SCALE
+        unit = math.gcd(*map(round, scaled)) / _COST_SCALE
+        if np.any(scaled[self.shifts :]) or np.any(abs(scaled - np.round(scaled)) > 1e-9) or not unit:
             return bound
         return unit * math.ceil(bound / unit * (1 - 1e-7) - 1e-6)  # less HiGHS's tolerances
 
@@ -144,7 +146,8 @@ def solve(
     fractions, _, bound = solver.run(solver.low, solver.high, np.zeros_like(solver.whole), math.inf, 0)
     if fractions is None:
         return Solution(None, bound)
-    bound = solver.rounded_up(bound)
+    if bound > -math.inf:
+        bound = solver.rounded_up(bound)
     if bound >= below:
         return Solution(None, bound)
 

@@ -12,15 +12,7 @@ from bdq.backends.batch import Floats
 
 MAX_COVER = 50_000_000  # shifts × intervals
 ROUNDING = 1e-9  # by which people less shrinkage may fall short of a whole server
-_SCALE = 6000  # makes whole numbers of cents, and of hours to the minute
-
-
-def common_unit(values: Floats) -> float:
-    """The largest number of which all the values are whole multiples, or 0 if none is found."""
-    scaled = values * _SCALE
-    if np.any(abs(scaled - np.round(scaled)) > 1e-9):
-        return 0
-    return math.gcd(*map(round, np.unique(scaled))) / _SCALE
+MOST_SUMS = 1_000_000  # of people on duty, that are listed to find the most that fall short of a whole server
 
 
 class Floor(NamedTuple):
@@ -137,8 +129,13 @@ class Program:
 
     def _just_under(self, k: int, level: float) -> float:
         """The most that interval k's servers can be, before they are rounded down, if they are then fewer than `level`."""
-        step = common_unit(self.roster.cover[:, k]) * self.present[k]
-        return step * (math.ceil((level - ROUNDING) / step) - 1) if step else level
+        column, sums, enough = self.roster.cover[:, k], np.zeros(1), (level - ROUNDING) / self.present[k]
+        for share in np.unique(column[column > 0]):
+            if len(sums) * enough / share > MOST_SUMS:
+                return level
+            sums = np.add.outer(sums, np.arange(0, enough, share))
+            sums = np.unique(sums[sums < enough].round(12))
+        return float(sums.max() * self.present[k])
 
     def _switch(self, k: int, level: float, *, above: bool, most: float) -> int:
         """A 0 or 1, which can be 1 only if interval k has at least so many servers, or else fewer than so many."""
