@@ -27,7 +27,7 @@ _ENOUGH_DAYS = 20  # to measure an error by how the days differ
 _HANDLE_TIMES_TO_FORGET = 20  # after which a queue is taken to be independent of its past
 
 _RARE = 0.002  # the chance with which noise alone may look like a misfit
-_MATERIAL_SERVICE_LEVEL, _MATERIAL_ABANDONMENT = 0.06, 0.02
+_MATERIAL_SERVICE_LEVEL, _MATERIAL_ABANDONMENT = 0.05, 0.02  # logs that fit have gaps of up to about half these
 _LEAST_CREDIBLE = 1 / 3  # below this availability, a lack of agents is not why the callers waited
 
 # What no log can settle, however large, as measured on simulated ones: where exactly duties begin and end, and how the
@@ -103,7 +103,7 @@ def _comparison(calls: pl.DataFrame, interval: float, **kinds: Floats) -> pl.Dat
 
 
 def _warn_of_misfit(notes: Notes, why: str) -> None:
-    notes.warn(f"{MISFIT}: {why}. So neither --patience nor --shrinkage is recommended.")
+    notes.warn(f"{MISFIT}, so neither --patience nor --shrinkage is recommended: {why}.")
 
 
 def _misfit(real: Floats, fitted: Floats, margins: Floats, share: float, patience: float) -> str | None:
@@ -152,7 +152,7 @@ def availability(
     low = _crossing(lambda percent: events(modelled(percent)).sum(), target)
     if low is None:
         why = f"no factor from {_LOWEST / 100:g} to {_HIGHEST / 100:g} on the agents on duty gives the real {basis}"
-        _warn_of_misfit(notes, why)
+        _warn_of_misfit(notes, f"{why}. If the log does not name each agent, give --agent-column none")
         return Availability(None, why)
 
     above, below = (events(modelled(percent)).sum() for percent in (low, low + 1))

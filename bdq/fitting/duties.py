@@ -17,22 +17,28 @@ def longest_pause(service_time: float) -> float:
     return max(_LONGEST_PAUSE, _HANDLE_TIMES_IN_A_PAUSE * service_time)
 
 
-def _duties(calls: pl.DataFrame, pause: float) -> pl.DataFrame:
-    """Each duty's `first` answer and `last` end, and its agent's mean `idle` time before a call that did not wait."""
-    answer = pl.col("start") + pl.col("wait")
+def _duties(calls: pl.DataFrame, pause: float) -> tuple[Floats, Floats, Floats]:
+    """Each duty's first answer, its last end, and its mean idle time before a call that did not wait."""
     taken = calls.lazy().drop_nulls(["agent", "wait"])
-    taken = taken.select(
-        "agent", answer=answer, end=answer + pl.col("handle").fill_null(0), at_once=pl.col("wait") == 0
-    )
-    taken = taken.sort("agent", "answer").with_columns(
-        gap=pl.col("answer") - pl.col("end").cum_max().shift().over("agent")
-    )
+    answer = pl.col("start") + pl.col("wait")
+    end = answer + pl.col("handle").fill_null(0)
+    taken = taken.select("agent", answer=answer, end=end, at_once=pl.col("wait") == 0)
+    agents, answers, ends, at_once = (column.to_numpy() for column in taken.collect())
+    if not len(agents):
+        return np.zeros(0), np.zeros(0), np.zeros(0)
 
-    begins = (pl.col("gap") > pause).fill_null(True)
-    idle = pl.when("at_once", ~begins).then(pl.col("gap").clip(0))
-    duties = taken.with_columns(duty=begins.cum_sum(), idle=idle).group_by("duty")
-    found = duties.agg(pl.first("agent"), first=pl.min("answer"), last=pl.max("end"), idle=pl.mean("idle"))
-    return found.with_columns(pl.min_horizontal("idle", pause / 2)).sort("duty").collect()
+    # Each agent's calls are moved to a time of their own, so that one sort and one running maximum serve all agents.
+    offsets = agents * (ends.max() - answers.min() + 2 * pause)
+    order = np.argsort(answers + offsets)
+    answers, ends, at_once, offsets = answers[order], ends[order], at_once[order], offsets[order]
+    gaps = answers + offsets - np.r_[-np.inf, np.maximum.accumulate(ends + offsets)[:-1]]
+
+    firsts = np.flatnonzero(gaps > pause)
+    was_idle = at_once & (gaps <= pause)
+    spells = np.add.reduceat(was_idle, firsts, dtype=int)
+    idle = np.add.reduceat(np.where(was_idle, np.maximum(gaps, 0), 0), firsts) / np.maximum(spells, 1)
+    idle = np.minimum(np.where(spells > 0, idle, np.inf), pause / 2)  # so that one agent's duties cannot overlap
+    return answers[firsts], np.maximum.reduceat(ends, firsts), idle
 
 
 def _queueing_spells(calls: pl.DataFrame) -> tuple[Floats, Floats]:
@@ -49,8 +55,7 @@ def on_duty(calls: pl.DataFrame, service_time: float) -> Staffing:
     A duty is a run of one agent's calls with no gap above `longest_pause`. The agent was also idle for a while before the
     first call and after the last, but never while a caller was waiting.
     """
-    duties = _duties(calls, longest_pause(service_time))
-    first, last, idle = (duties[name].to_numpy() for name in ("first", "last", "idle"))
+    first, last, idle = _duties(calls, longest_pause(service_time))
 
     joins, cleared = _queueing_spells(calls)
     queue_before = np.minimum(cleared[np.searchsorted(joins, first) - 1], first)

@@ -22,6 +22,7 @@ from bdq.io.notes import Notes
 from bdq.planning.stretches import one_queue
 
 _NEEDS_A_LOG = "that needs a log with one row for each call"
+_OVERLAPPING = 1.15  # an availability that noise does not reach if each agent takes one call at a time
 
 
 def _record(
@@ -65,6 +66,8 @@ def _record(
         notes.note(f"{POISSON_NOISE}, or too small to matter, so no --demand-cv follows.")
     if availability is not None and model_fits(fit) and "shrinkage" not in flags:
         notes.note("The availability is not clearly below 100%, so no --shrinkage follows.")
+    if availability is not None and availability > _OVERLAPPING:
+        notes.note("An availability so far above 100% means that agents took several calls at once, or share a name.")
     return fit._replace(notes=notes.sentences)
 
 

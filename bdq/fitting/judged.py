@@ -81,7 +81,7 @@ def note_what_plan_judges(fit: Fit, table: pl.DataFrame, notes: Notes) -> None:
 
     whole = np.average(table["servers"], weights=table["calls"])
     fractional = fit.availability * np.average(fit.comparison["on_duty"], weights=fit.comparison["calls"])
-    causes = ["It takes each interval's count as a Poisson rate, which adds the noise a second time."]
+    causes = ["The plan takes each interval's count as a steady Poisson rate, which adds the noise a second time."]
     if "demand_cv" in flags:
         causes.append("It adds --demand-cv to calls that are already known.")
     if fit.scv is not None and abs(fit.scv - 1) > _NEAR_EXPONENTIAL:
@@ -90,6 +90,6 @@ def note_what_plan_judges(fit: Fit, table: pl.DataFrame, notes: Notes) -> None:
         causes.append("It gives each queue all the agents seen in it, though they may be shared.")
     notes.note(
         f"{said}, where the fitted model has {own[0]:.1%} and {own[1]:.1%}. The plan has {whole:.1f} servers on average "
-        f"for the model's {fractional:.1f}, as it rounds agents × (1 − shrinkage) down, and `agents` counts "
-        f"those seen, with both people at a handover. {' '.join(causes)}"
+        f"for the model's {fractional:.1f}, as it rounds agents × (1 − shrinkage) down, and `agents` counts those "
+        f"who answered a call in the interval: both people at a handover, and nobody who answered none. {' '.join(causes)}"
     )

@@ -21,7 +21,7 @@ _ENOUGH = 30  # lengths that show a tick of over a second, and hang-ups that sho
 _RARE = 0.001  # the chance with which noise alone may pass one of these tests
 _LARGE_EXCESS = 2  # times the hang-ups after 0 s that truncated waits would explain
 _NEGLIGIBLE = 0.02  # of the hang-ups
-_MATERIAL_GAP = 0.12  # in `_largest_gap`; an Erlang-2 patience has about twice this
+_MATERIAL_GAP = 0.1  # in `_largest_gap`; an Erlang-2 patience has about twice this
 
 
 def resolution(seconds: Floats) -> float:

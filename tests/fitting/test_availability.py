@@ -116,6 +116,13 @@ def test_a_model_that_matches_the_abandonment_and_not_the_service_level_is_not_r
     assert found.flags == f"--aht {found.service_time:.1f}"
 
 
+def test_one_name_for_all_the_agents_gives_a_warning_whose_remedy_works():
+    log = simulate(Centre(days=1), 0)[0].with_columns(pl.col("agent").str.replace(r"\d+", "pool"))
+    with pytest.warns(UserWarning, match="no factor.*--agent-column none"):
+        assert bdq.fit(log).availability is None
+    assert "--patience" in bdq.fit(log, agent_column="none").flags
+
+
 @pytest.mark.parametrize(("lost", "why"), [(7, "loses no calls"), (0, "most agents were free")])
 def test_waits_that_no_lack_of_agents_explains_give_a_warning_and_no_shrinkage(lost, why):
     rng, answered = np.random.default_rng(0), np.arange(40) * 7 % 40 >= lost
