@@ -15,6 +15,8 @@ FITTING = {
     "4 agents, handovers": Centre(4, 0.8, shift=2),
     "4 agents, peaked, first free": Centre(4, peaked=True, routing="first free"),
     "4 agents, pauses in turn": Centre(4, 0.8, paused=0.25),
+    "4 agents, pauses at random": Centre(4, 0.8, paused=0.2, pauses="at random"),
+    "4 agents, pauses in turn, handovers": Centre(4, 0.8, paused=0.25, shift=2),
     "12 agents": Centre(),
     "12 agents, one day": Centre(days=1, clock="stamps"),
     "12 agents, peaked, first free": Centre(load=1, peaked=True, routing="first free"),
