@@ -91,7 +91,10 @@ def plan(result: Plan, *, queue: str | None = None, day: object = None) -> figur
     difference.stairs(table["extra_hours" if daily else "extra"], edges, fill=True, color=_OURS)
     difference.axhline(0, color="black", lw=0.6)
 
-    in_all = f"{table['extra_hours'].sum():+,.1f} agent-hours in all"
+    hours = float(table["extra_hours"].sum())
+    in_all = (
+        f"{3600 * hours:+,.3g} agent-seconds in all" if 0 < abs(hours) < 0.1 else f"{hours:+,.1f} agent-hours in all"
+    )
     titles = (
         "Calls in the day" if daily else "Calls",
         "Servers at the day's peak" if daily else "Servers",
