@@ -110,8 +110,10 @@ def _misfit(real: Floats, fitted: Floats, margins: Floats, share: float, patienc
     """Why the model does not fit, if it does not. The arrays have the service level and the abandonment."""
     gaps = np.abs(fitted - real)
     if gaps[HUNG_UP] > _MATERIAL_ABANDONMENT and patience == math.inf:
-        return "it loses no calls, as the log does not tell the patience, "
+        return (
+            "it loses no calls, as the log does not tell the patience, "
             f"but {real[HUNG_UP]:.1%} of those that came with agents on duty were lost"
+        )
     if np.any(gaps > np.maximum(margins, [_MATERIAL_SERVICE_LEVEL, _MATERIAL_ABANDONMENT])):
         return (
             f"it has a service level of {fitted[IN_TIME]:.1%} and an abandonment of {fitted[HUNG_UP]:.1%}, where the real "
