@@ -36,6 +36,10 @@ def test_an_uncertain_demand_may_span_the_jump_from_one_balance_to_the_other(bac
     assert found.status == Status.APPROXIMATE
     assert found.blocking_probability == pytest.approx(0.202016, abs=5e-6)  # by 100,000 quantiles of the demand
 
+    team = TEAM | {"servers": 21, "concurrency": 6, "slowdown": 2}  # its jump is at the very edge of a panel
+    found = bdq.steady_state(**team, arrival_rate=11.408905780462348, redial=0.8, demand_cv=0.1, backend=backend)
+    assert found.blocking_probability == pytest.approx(0.07688, abs=2e-5)
+
 
 @pytest.mark.parametrize("backend", BOTH)
 def test_a_large_team_has_both_its_peaks(backend):

@@ -33,7 +33,8 @@ LAYER = 5.5  # a turn's widths that the panel beside it covers
 GROWTH = 12.0  # from one panel to the next, away from a turn
 PANEL_ERROR = (3e-5, 2e-6)  # in (float32, float64)
 PROMISE = (1e-2, 1e-5)
-MOST_PANELS = 100
+MOST_PANELS = 200
+INSET = 1e-4  # of a panel's end nodes, as the first panel may start at a factor of 0
 
 
 class _Turns(NamedTuple):
@@ -128,11 +129,16 @@ def _terms(result: SteadyState[Array], factor: Array, redial: Array | None) -> _
     )
 
 
-def _gauss() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1], and the rows that give the last four Legendre coefficients."""
-    x, weights = np.polynomial.legendre.leggauss(NODES)
-    coefficients = np.polynomial.legendre.legvander(x, NODES - 1).T * weights * (np.arange(NODES)[:, None] + 0.5)
-    return (x + 1) / 2, weights / 2, coefficients[-4:]
+def _gauss(*, may_jump: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], and the rows that give the last four Legendre coefficients.
+
+    A jump beyond Gauss's outer nodes would go unseen, so where there may be one the nodes are Lobatto's.
+    """
+    x = np.polynomial.legendre.leggauss(NODES)[0]
+    if may_jump:
+        x = np.concatenate([[INSET - 1], np.polynomial.Legendre.basis(NODES - 1).deriv().roots(), [1 - INSET]])
+    coefficients = np.linalg.inv(np.polynomial.legendre.legvander(x, NODES - 1))
+    return (x + 1) / 2, coefficients[0], coefficients[-4:]
 
 
 def _combine(weights: np.ndarray, values: Array) -> Array:
@@ -142,12 +148,16 @@ def _combine(weights: np.ndarray, values: Array) -> Array:
     )
 
 
-def _panel_error(shares: Array, density: Array) -> Array:
-    """The rule first misses degree 16. This goes part of the way there, at the rate at which the last coefficients fall."""
+def _panel_error(shares: Array, density: Array, rows: np.ndarray, abrupt: Array | bool) -> Array:
+    """Gauss first misses degree 16. This goes part of the way there, at the rate at which the last coefficients fall.
+
+    Where the shares may turn in an `abrupt` way, that rate says nothing of the later coefficients.
+    """
     varying = (shares - shares[:, NODES // 2, None]) * density[None]
-    fourth, fifth, sixth, seventh = (jnp.abs(_combine(row, varying)) for row in _gauss()[2])
+    fourth, fifth, sixth, seventh = (jnp.abs(_combine(row, varying)) for row in rows)
     top = sixth + seventh
-    errors = pinned(top * jnp.clip(top / (fourth + fifth + 1e-30), 0.25, 1) ** 6)
+    decay = jnp.clip(top / (fourth + fifth + 1e-30), 0.25, 1) ** 6
+    errors = pinned(top * jnp.where(jnp.broadcast_to(abrupt, top.shape), 1, decay))
     return functools.reduce(jnp.maximum, errors)
 
 
@@ -165,7 +175,11 @@ def _integrate(solver: Solver, scenario: Scenario, cv: Array, wanted: Array) -> 
     fixed = lax.stop_gradient(cv)
     turns, kinked = _turns(*lax.stop_gradient((scenario, cv))), scenario.is_erlang_c
     start = jnp.where(fixed > 0, jnp.maximum(-REACH, -3 / fixed), REACH - 1)  # any one panel does for a certain demand
-    points, weights, _ = _gauss()
+
+    # A team with a slowdown above 1 fills up abruptly, and with redials it jumps from one balance to another.
+    may_jump = scenario.redial is not None and scenario.slowdown is not None
+    abrupt = may_jump or (scenario.slowdown is not None and scenario.slowdown > 1)
+    points, weights, rows = _gauss(may_jump=may_jump)
     nodes = jax.tree.map(lambda x: jnp.broadcast_to(x, (NODES, *cv.shape)), scenario)
 
     def going(march: _March) -> Array:
@@ -181,7 +195,7 @@ def _integrate(solver: Solver, scenario: Scenario, cv: Array, wanted: Array) -> 
         result = solver(at_nodes, jnp.broadcast_to(going(march), y.shape))
         terms = pinned(jnp.stack(_terms(cast(result, cv.dtype), factor, nodes.redial)))
 
-        error = width * _panel_error(*lax.stop_gradient((terms[:6], density)))
+        error = width * _panel_error(*lax.stop_gradient((terms[:6], density)), rows, abrupt)
         allowed = 2.5 * PANEL_ERROR[is_double(result.occupancy)]  # the density's integral is about 2.5
         taken = going(march) & ~((error > allowed) & (width > 1e-4))
         return _March(
