@@ -38,7 +38,7 @@ def interval_text(seconds: float) -> str:
     ['100 ms', '1 s', '1.5 min', '30 min', '60 min', '4 h', '1 day', '7 days']
     """
     if seconds >= UNITS["days"] and seconds % UNITS["days"] == 0:
-        return f"{seconds / UNITS['days']:g} day" + "s" * (seconds > UNITS["days"])
+        return f"{seconds / UNITS['days']:g} day" + ("s" if seconds > UNITS["days"] else "")
     unit = "h" if seconds > 2 * 3600 else "min" if seconds >= 60 else fitting_unit(seconds)
     return f"{seconds / UNITS[unit]:g} {unit}"
 

@@ -84,13 +84,17 @@ def plan(
     from bdq.cli import plan_table
     from bdq.io.intervals.read import read_intervals
     from bdq.io.write import refuse_overwriting, table_writer, whole_file
+    from bdq.planning.cut_off import without_advice
     from bdq.planning.plan import prepare, solved
 
     refuse_overwriting([output, report], [file, agents])
     schedule = None
     if agents is not None:
-        hints = {name: given[name] for name in ("agents_column", "date_order", "timezone")}
-        schedule, given["agents_column"] = read_intervals(agents, columns=("agents",), **hints), None
+        hints = {name: given[name] for name in ("agents_column", "timezone")}
+        schedule = files.read_beside(
+            lambda **forms: read_intervals(agents, columns=("agents",), **hints, **forms), given
+        )
+        given["agents_column"] = None
     source = files.read(file, given, values, *(["agents"] if judge and agents is None else []))
     show.notes(source.notes)
     with contextlib.ExitStack() as stack:
@@ -105,7 +109,7 @@ def plan(
 
             html = make_report(result, f"Staffing plan for {file.name}", target_sentence(result), cautions.pending())
             page.write(html.encode(errors="replace"))
-    show.notes(result.notes[len(source.notes) :])
+    show.notes(without_advice(result.notes[len(source.notes) :]))
     if output is None or result.table.height <= MOST_PRINTED:
         print("\n".join(plan_table.lines(result.table)))
     print()

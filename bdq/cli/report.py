@@ -11,6 +11,7 @@ import polars as pl
 from bdq.cautions import WARNING
 from bdq.cli import page
 from bdq.cli.show import column
+from bdq.planning.cut_off import CUT_OFF
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan, agent_hours
 from bdq.planning.stretches import queues
@@ -92,11 +93,11 @@ def _days(plan: Plan) -> str:
 
 def report(plan: Plan, title: str, target: str, warnings: Sequence[str]) -> str:
     assumed = [note.removeprefix(ASSUMED) for note in plan.notes if note.startswith(ASSUMED)]
-    read = [note for note in plan.notes if not note.startswith((ASSUMED, WARNING))]
+    read = [note for note in plan.notes if not note.startswith((ASSUMED, WARNING, CUT_OFF))]
 
     sections, room = [], MAX_ROWS
     for index, table in enumerate(queues(plan.table)):
-        part = plan._replace(table=table)
+        part = plan._replace(table=table, notes=[])
         if "queue" in table.columns:
             sections.append(f"<h2>{escape(table['queue'][0])}</h2>{page.bullets(part.headline)}")
         if index < MAX_QUEUES:

@@ -19,6 +19,7 @@ from bdq.models.inputs import choice
 
 if TYPE_CHECKING:
     from bdq.io.intervals.read import Intervals
+    from bdq.io.shifts.kinds import Staffed
     from bdq.planning.schedule import Scheduled
     from bdq.planning.shift_problems import Rules
 
@@ -119,6 +120,7 @@ def schedule(
     from bdq.cli.shift_flags import kinds_of
     from bdq.io.shifts.rosters import roster_table
     from bdq.io.write import refuse_overwriting, table_writer, whole_file
+    from bdq.planning.cut_off import without_advice
     from bdq.planning.shift_problems import Rules
 
     refuse_overwriting([output, roster, report], [file, shifts, started])
@@ -145,7 +147,7 @@ def schedule(
             html = schedule_output.report(result, people, f"Shifts for {file.name}", target, cautions.pending())
             page.write(html.encode(errors="replace"))
 
-    show.notes(result.plan.notes[len(source.notes) :])
+    show.notes(without_advice(result.plan.notes[len(source.notes) :]))
     if output is None or result.plan.table.height <= MOST_PRINTED:
         print("\n".join(schedule_output.lines(result)))
     if roster is None or people.height <= MOST_PRINTED:
@@ -156,8 +158,10 @@ def schedule(
 
 
 def _solve(source: Intervals, rules: Rules, values: dict[str, Any], given: dict[str, Any]) -> Scheduled:
+    from bdq.io.shifts.rosters import read_roster
+    from bdq.io.shifts.tables import Forms
     from bdq.planning.plan import prepare
-    from bdq.planning.schedule import rest_of_the_day, schedule_file
+    from bdq.planning.schedule import Started, rest_of_the_day, schedule_file
 
     changes: dict[str, Any] = {
         f"{name}_factor": one(f"--{name}-change", given[f"{name}_change"], factor) for name in ("volume", "aht")
@@ -167,4 +171,8 @@ def _solve(source: Intervals, rules: Rules, values: dict[str, Any], given: dict[
         return schedule_file(job, rules)
     with already_cautioned(about=IDLE_TARGET):
         whole = prepare(source, **values)
-    return rest_of_the_day(job, whole, rules, given["started"])
+
+    def read(today: int) -> list[Staffed]:
+        return files.read_beside(lambda **forms: read_roster(given["started"], today, Forms(**forms)), given)
+
+    return rest_of_the_day(job, whole, rules, given["started"] and Started(str(given["started"]), read))

@@ -13,6 +13,7 @@ from bdq.cli import page, plan_table
 from bdq.cli.schedule_plot import draw_day
 from bdq.cli.show import cell, grid
 from bdq.io.times import DAY
+from bdq.planning.cut_off import CUT_OFF
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.schedule import Scheduled
 from bdq.planning.stretches import queues
@@ -117,5 +118,6 @@ def report(result: Scheduled, people: pl.DataFrame, title: str, target: str, war
         _table(people, "The people on each shift"),
         _table(table.select(name for name in _LISTED if name in table.columns), "Each interval"),
         "<h2>Assumptions</h2>" + page.bullets(line[0].upper() + line[1:] for line in assumed),
-        "<h2>What was read</h2>" + page.bullets(note for note in notes if not note.startswith((ASSUMED, WARNING))),
+        "<h2>What was read</h2>"
+        + page.bullets(note for note in notes if not note.startswith((ASSUMED, WARNING, CUT_OFF))),
     )

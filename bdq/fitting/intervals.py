@@ -6,6 +6,7 @@ import polars as pl
 
 from bdq.io.notes import Notes
 from bdq.io.times import DAY
+from bdq.units import interval_text
 
 MAX_INTERVALS = 10_000_000
 _OUTLASTS_THE_NIGHT = 4 * 3600  # a mean handle time from which the queue does not start each day empty
@@ -70,7 +71,7 @@ def gathered(table: pl.DataFrame, interval: float, notes: Notes) -> pl.DataFrame
     own = table["interval"][0]
     if interval <= own or interval % own:
         if interval != own:
-            notes.note(f"The file's intervals of {own / 60:g} min are kept.")
+            notes.note(f"The file's intervals of {interval_text(own)} are kept.")
         return table
 
     keys = [name for name in ("queue", "day", "utc_offset") if name in table.columns]
@@ -82,7 +83,7 @@ def gathered(table: pl.DataFrame, interval: float, notes: Notes) -> pl.DataFrame
 
     if partial := (longer["parts"] < interval // own).sum():
         notes.note(
-            f"The file has only a part of {partial:,} of the {longer.height:,} intervals of {interval / 60:g} min."
+            f"The file has only a part of {partial:,} of the {longer.height:,} intervals of {interval_text(interval)}."
         )
     return longer.drop("parts").with_columns(interval=pl.lit(interval))
 

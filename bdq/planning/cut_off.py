@@ -7,22 +7,25 @@ well as for its own calls.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from bdq.planning.stretches import interval_names, queue_of
+from bdq.planning.stretches import interval_names
 
 # Agents count as many if they are at least so many, this share of their interval's, and this share of their queue's hours.
 MANY, OF_INTERVAL, OF_QUEUE = 5, 0.3, 0.005
 MOST_QUEUES = 3  # that are named
 ROWS_BEFORE, ROWS_AFTER = 96, 8  # around an interval, that are planned again: more than its staffing depends on
+CUT_OFF = "Calls that are cut off as shifts end cost many agents: "  # how each such note starts
 
 
-class Advice(NamedTuple):
-    queue: str | None
-    text: str
+def advice_in(notes: Sequence[str]) -> list[str]:
+    return [note for note in notes if note.startswith(CUT_OFF)]
+
+
+def without_advice(notes: Sequence[str]) -> list[str]:
+    return [note for note in notes if not note.startswith(CUT_OFF)]
 
 
 def _are_many(extra: np.ndarray, agents: np.ndarray) -> np.ndarray:
@@ -43,7 +46,7 @@ def _suspects(planned: pl.DataFrame) -> list[int]:
 
 def cut_off_advice(
     stretches: Sequence[pl.DataFrame], planned: pl.DataFrame, finishing: Callable[[pl.DataFrame, bool], pl.DataFrame]
-) -> list[Advice]:
+) -> list[str]:
     """`finishing` plans some rows with agents who finish their calls, and is told whether they are the very first."""
     firsts, advice = np.cumsum([0, *(stretch.height for stretch in stretches)]), []
     for row in _suspects(planned):
@@ -55,9 +58,8 @@ def cut_off_advice(
         agents = planned["scheduled"][row]
         if _are_many(agents - fewer, agents):
             where = interval_names(stretch, np.arange(stretch.height) == place)
-            text = (
-                f"Calls that are cut off as shifts end cost many agents: {where} needs {agents:,}. If agents finish "
-                f"their call before they leave, add --shift-end exhaustive, and it needs {fewer:,}."
+            advice.append(
+                f"{CUT_OFF}{where} needs {agents:,}. If agents finish their call before they leave, "
+                f"add --shift-end exhaustive, and it needs {fewer:,}."
             )
-            advice.append(Advice(queue_of(stretch), text))
     return advice

@@ -12,6 +12,7 @@ import polars as pl
 from bdq.cautions import WARNING
 from bdq.io.frames import Frame
 from bdq.io.intervals.read import Intervals, read_intervals
+from bdq.io.names import name_key
 from bdq.units import duration_text
 
 Source: TypeAlias = "str | os.PathLike[str] | Frame | Intervals"
@@ -147,6 +148,11 @@ def with_agents(table: pl.DataFrame, schedule: pl.DataFrame) -> pl.DataFrame:
     keys = [name for name in ("queue", "day") if name in table.columns and name in schedule.columns]
     if "queue" in table.columns and "queue" not in keys and table["queue"].n_unique() > 1:
         raise ValueError("the calls are for several queues and the agents are not; choose one with --queue")
+
+    if "queue" in keys:
+        spelled = {name_key(name): name for name in table["queue"].unique()}
+        same = {name: spelled.get(name_key(name), name) for name in schedule["queue"].unique()}
+        schedule = schedule.with_columns(pl.col("queue").replace(same))
 
     moment = _moment(table, schedule)
     agents = _with_wall_clock(schedule).select(*keys, "agents", until=moment + pl.col("interval"), moment=moment)

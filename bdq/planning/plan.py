@@ -14,7 +14,7 @@ from bdq.forks import about_to_use
 from bdq.models.extras import CERTAIN, given_extras
 from bdq.models.idle_targets import IDLE_TARGET, warn_of_idle_targets
 from bdq.models.inputs import COUNT, POSITIVE, Default, single_number
-from bdq.planning.cut_off import Advice, cut_off_advice
+from bdq.planning.cut_off import advice_in, cut_off_advice
 from bdq.planning.inputs import Settings, Source, assumptions, read_agents, read_calls, with_agents, with_settings
 from bdq.planning.solve import BAND, by_row, plan_stretches, queue_arguments
 from bdq.planning.stretches import from_now, interval_names, one_queue, queues, single_days, stretches
@@ -42,7 +42,6 @@ class Plan(NamedTuple):
     targets: dict[str, float]
     answer_within: float
     judged: bool  # whether `servers` is a given schedule
-    advice: tuple[Advice, ...] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -67,7 +66,7 @@ class Plan(NamedTuple):
             line("Given schedule" if self.judged else "Recommended", ""),
             *self._band(),
             *self._cut_off(),
-            *(text for queue, text in self.advice if queue is None or queue in self.table["queue"]),
+            *advice_in(self.notes),
         ]
 
     def _band(self) -> list[str]:
@@ -85,6 +84,8 @@ class Plan(NamedTuple):
         if calls < 0.5:
             return []
         share = calls / max(float(self.table["calls"].sum()), calls)
+        if calls < 1.5:
+            return [f"As shifts end, about 1 call ({share:.1%}) is cut off and goes back to the queue."]
         return [f"As shifts end, about {calls:,.0f} calls ({share:.1%}) are cut off and go back to the queue."]
 
 
@@ -139,7 +140,7 @@ def solved(job: Prepared, progress: bool | None, shown: np.ndarray | None = None
     for warning in _status_warnings(table) + _floor_warnings(job, planned):
         caution(warning)
         notes.append(WARNING + warning)
-    return Plan(table, notes, job.targets, job.answer_within, judged, tuple(advice))
+    return Plan(table, notes + advice, job.targets, job.answer_within, judged)
 
 
 def prepare(
@@ -278,5 +279,4 @@ def plan(
         min_agents=0,
         **targets,
     )
-    found = solved(job, progress)
-    return found._replace(notes=found.notes + [each.text for each in found.advice])
+    return solved(job, progress)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,10 @@ from bdq.backends.shifts.model import bound_is_proved
 from bdq.backends.shifts.solve import schedule_day
 from bdq.backends.threads import in_threads, side_by_side
 from bdq.cautions import caution
+from bdq.io.names import name_key
 from bdq.io.shifts.kinds import Kind, Staffed
-from bdq.io.shifts.rosters import read_roster
 from bdq.io.times import DAY
+from bdq.planning.cut_off import advice_in
 from bdq.planning.cycle import Cycle
 from bdq.planning.inputs import ASSUMED
 from bdq.planning.plan import Plan, Prepared, solved
@@ -168,7 +168,7 @@ def _scheduled(job: Prepared, rules: Rules, problems: Sequence[Problem], cycle: 
     is_proved &= not (rules.over_days and _splits_a_day(problems, cycle))
     return Scheduled(
         staffed=_staffed(found, cycle),
-        plan=plan._replace(table=table, advice=without_shifts.advice),
+        plan=plan._replace(table=table, notes=plan.notes + advice_in(without_shifts.notes)),
         missed=missed,
         lower_bound=sum(float(fields["lower_bound"]) for _, fields in found),
         is_proved=is_proved,
@@ -195,10 +195,21 @@ def _during(staffed: Sequence[Staffed], hours: Hours) -> list[Staffed]:
     return [each for each in staffed if each.shift.start < hours.closes and each.shift.end > hours.opens]
 
 
+class Started(NamedTuple):
+    """The file of the roster that is being worked."""
+
+    name: str
+    read: Callable[[int], list[Staffed]]  # takes the day of the shifts that give none
+
+
+def _is_for(staffed: Staffed, queue: str | None) -> bool:
+    return staffed.queue is None or name_key(staffed.queue) == name_key(queue or "")
+
+
 def _being_worked(
     whole: Prepared,
     rules: Rules,
-    roster: os.PathLike[str] | None,
+    roster: Started | None,
     today: tuple[pl.DataFrame, Hours],
     cycle: Cycle | None,
 ) -> list[Staffed]:
@@ -209,18 +220,17 @@ def _being_worked(
         found = _solve(problems, rules, cycle, exhaustive=whole.settings.shift_end == "exhaustive")
         worked = _staffed(list(zip(problems, found, strict=True)), cycle)
     else:
-        listed = read_roster(roster, int(hours.opens // DAY))
-        worked = [each for each in listed if each.queue in (None, queue_of(rows))]
+        worked = [each for each in roster.read(int(hours.opens // DAY)) if _is_for(each, queue_of(rows))]
 
     if cycle and all(each.shift.start >= cycle.opens for each in worked):  # a re-plan's roster has them already
         wrapping = [each for each in worked if each.shift.end > cycle.closes]
         worked += [each._replace(shift=each.shift.moved(-cycle.period)) for each in wrapping]
     if roster is not None and not _during(worked, hours):
-        raise ValueError(f"{roster}: none of its shifts is for the queue and the day of --from")
+        raise ValueError(f"{roster.name}: none of its shifts is for the queue and the day of --from")
     return worked
 
 
-def rest_of_the_day(job: Prepared, whole: Prepared, rules: Rules, roster: os.PathLike[str] | None) -> Scheduled:
+def rest_of_the_day(job: Prepared, whole: Prepared, rules: Rules, roster: Started | None) -> Scheduled:
     """`job` is what is left of the `whole` file. With no `roster`, the shifts that have started are its own schedule's.
 
     In a cycle, the shifts that reach beyond the end of the file stay too, since the next lap counts on them.

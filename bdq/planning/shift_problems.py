@@ -24,6 +24,7 @@ from bdq.planning.plan import Prepared
 from bdq.planning.shifts import Hours, changes, cover, possible_shifts
 from bdq.planning.solve import as_one_day
 from bdq.planning.stretches import interval_names, queue_of, spans
+from bdq.units import interval_text
 
 LONGEST_PAUSE = 3 * 3600  # a closing within a day, such as for lunch, that shifts may span
 
@@ -155,6 +156,8 @@ def pose(
     has_days = rows["start"].dtype != pl.Time or "day" in rows.columns
     if not has_days and any(kind.weekdays != EVERY_DAY for kind in rules.kinds):
         raise ValueError("some shifts are for certain days, and the calls have no dates or weekdays")
+    if (longest := rows["interval"].to_numpy().max()) > DAY:
+        raise ValueError(f"shifts cannot be placed in rows of {interval_text(longest)}; give the calls by time of day")
     free = possible_shifts(rules.kinds, hours, rules.step, rows.height)
 
     row_of = np.repeat(np.arange(rows.height), 1 + (rows["pause"] > 0).to_numpy())

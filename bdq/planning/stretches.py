@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-import unicodedata
 from collections import Counter
 
 import numpy as np
 import polars as pl
 
 from bdq.backends.batch import Floats
+from bdq.io.names import name_key
 from bdq.io.shifts.kinds import clock
 from bdq.io.times import DAY, stamp
 from bdq.models.inputs import choice
@@ -25,7 +25,7 @@ def queues(table: pl.DataFrame) -> list[pl.DataFrame]:
 
 def one_queue(table: pl.DataFrame, queue: str) -> pl.DataFrame:
     names = table["queue"].unique(maintain_order=True).to_list() if "queue" in table.columns else []
-    same = [name for name in names if unicodedata.normalize("NFKC", name) == unicodedata.normalize("NFKC", queue)]
+    same = [name for name in names if name_key(name) == name_key(queue)]
     if not same:
         listed = ", ".join(map(repr, names[:20])) or "it has one"
         raise ValueError(f"--queue {queue!r} is not one of the file's queues: {listed}")
@@ -89,10 +89,11 @@ def stretches(table: pl.DataFrame, gaps: str, notes: list[str]) -> list[pl.DataF
     choice("--gaps", gaps, GAPS)
     found, examples = [], {"closed": list[str](), "missing": list[str]()}
     for queue in queues(table):
-        elapsed, wall, length = queue["elapsed"].to_numpy(), wall_clock(queue), queue["interval"][0]
+        elapsed, wall, lengths = queue["elapsed"].to_numpy(), wall_clock(queue), queue["interval"].to_numpy()
         open_days, days = Counter(wall % DAY), len(set(wall // DAY))
         pieces, first = [], 0
-        for i in np.flatnonzero(np.diff(elapsed) > length).tolist():
+        for i in np.flatnonzero(np.diff(elapsed) > lengths[:-1]).tolist():
+            length = lengths[i]  # months differ
             lost = elapsed[i + 1] - elapsed[i] - length
             closed = gaps == "closed" or (
                 gaps != "missing" and _looks_closed(wall[i] + length, wall[i] + length + lost, length, open_days, days)

@@ -209,3 +209,32 @@ def test_a_roster_of_another_day_is_refused(command, tmp_path):
     (tmp_path / "r.csv").write_text("date,start,end,people\n2027-01-05,09:00,15:00,4\n")
     line = f"schedule calls.csv {MODEL} {SHIFTS} --from 12:00 --in-system 3 --started r.csv"
     assert "none of its shifts is for the queue and the day" in command(line, fails=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("queue", ["+44 Sales", "=1+1"])
+def test_a_roster_and_its_agents_are_read_back_whatever_the_queue_is_called(command, read, tmp_path, queue):
+    (tmp_path / "calls.csv").write_text("queue,start,calls\n" + rows(prefix=f"{queue},") + rows(prefix="other,"))
+    command(f"schedule calls.csv {MODEL} {SHIFTS} --roster first.csv -o agents.csv")
+    for name in "first.csv", "agents.csv":
+        (tmp_path / name).write_text((tmp_path / name).read_text().replace("Sales", "SALES"))
+    assert_judged_alike(command, read, "calls.csv")
+
+    now = "--from 11:30 --in-system 5"
+    command(f"schedule calls.csv {MODEL} {SHIFTS} {now} --started first.csv --roster second.csv", "--queue", queue)
+    started = (pl.col("start") < "11:30") & (pl.col("queue") != "other")
+    first, second = (read(name).filter(started).drop("queue") for name in ("first.csv", "second.csv"))
+    assert first.height
+    assert second.equals(first)
+
+
+@pytest.mark.filterwarnings("ignore:Each row is a whole day")
+def test_months_have_no_gaps_and_are_too_long_for_shifts(capsys, tmp_path):
+    from bdq.planning.stretches import stretches
+
+    months = pl.DataFrame({"month": ["2027-02", "2027-03", "2027-04", "2027-05"], "calls": [900, 950, 800, 870]})
+    assert len(stretches(bdq.read_intervals(months, columns=("calls",)).table, "auto", [])) == 1
+
+    months.write_csv(tmp_path / "months.csv")
+    assert main(f"schedule {tmp_path}/months.csv {MODEL} --shift-length 8h".split()) == 2
+    assert "cannot be placed in rows of 31 days" in capsys.readouterr().err

@@ -311,3 +311,8 @@ def test_fit_has_the_flags_that_the_reader_of_a_history_names(tmp_path, command,
     assert remedy.split()[0] in said
     command(f"fit history.csv -o calls.csv {remedy}")
     assert pl.read_csv(tmp_path / "calls.csv")["calls"].sum() == 7
+
+
+def test_a_log_of_one_call_is_still_a_log(tmp_path):
+    (tmp_path / "log.csv").write_text("arrival,wait,talk,outcome\n2027-01-04 09:03:17,12,180,answered\n")
+    assert bdq.fit(tmp_path / "log.csv").service_time == 180

@@ -125,3 +125,12 @@ def test_a_half_finished_sweep_resumes_with_the_same_columns_in_every_part(relea
     compared = [column for column in parts[0].columns if column not in ("error_bound", "products")]
     since = parts[0].height if name == "staff_transient" else 0  # its plans have been corrected
     assert_frame_equal(pl.concat(parts)[since:].select(compared), whole[since:].select(compared), abs_tol=1e-6)
+
+
+def test_the_named_tuples_still_unpack():
+    """A new field, even one with a default, would break `table, notes = read_intervals(...)`."""
+    from bdq.fitting.record import Fit
+    from bdq.io.intervals.read import Intervals
+    from bdq.planning.plan import Plan
+
+    assert [len(kind._fields) for kind in (Plan, Fit, Intervals)] == [5, 12, 2]

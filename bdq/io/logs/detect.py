@@ -65,7 +65,9 @@ def _numbers_calls(column: Column) -> bool:
 
 def _has_single_lengths(column: Column) -> bool:
     is_mean = column.header.has(Word.AVERAGE, Word.AHT)
-    return duration_role(column) in ("wait", "talk", "duration") and not is_mean and not column.is_constant
+    role = duration_role(column)
+    is_interval = role == "duration" and column.is_constant
+    return role in ("wait", "talk", "duration") and not is_mean and not is_interval
 
 
 def _is_irregular(start: Column) -> bool:

@@ -214,7 +214,10 @@ class TransientStaffing(Transient[A]):
 @record
 class Schedule(TransientStaffing[A]):
     """The `counts` of people on each shift, their `cost`, a `lower_bound` on that of any schedule that meets the targets,
-    and the day that they deliver. `scheduled` is the people on duty, and `servers` those who are left after shrinkage."""
+    and the day that they deliver. `scheduled` is the people on duty, and `servers` those who are left after shrinkage.
+
+    The bound is an estimate with a finite room, chats, `demand_cv` or exhaustive shift ends. Otherwise it is proved.
+    """
 
     counts: A
     cost: A
