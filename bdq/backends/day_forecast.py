@@ -106,7 +106,7 @@ def _service_varies(days: Days) -> np.ndarray:
 
 
 def check_work(forecast: Forecast, days: Days, wanted: Layout, pieces: int) -> None:
-    """Of days that will each be solved in so many `pieces`."""
+    """Of days that each count as so many `pieces`."""
     refuse_past(MAX_STATES, forecast.highest.max() + 2, "states", "use a smaller system or a finite waiting_room")
     products = forecast.events if wanted.method == "plain" else forecast.events * forecast.unsettled
     if wanted.method == "auto":
@@ -120,13 +120,3 @@ def check_work(forecast: Forecast, days: Days, wanted: Layout, pieces: int) -> N
         places = forecast.queue + forecast.width
         work = work + varies * 3 * places * np.minimum(forecast.fastest * length, places)
     refuse_past(MAX_WORK, work.sum(axis=1).max() / pieces, "state updates for one day", "split the day")
-
-
-def places_needed(forecast: Forecast, days: Days, tol: float) -> Floats:
-    """About the most that each day's shares need. Only speed hangs on it, as the sizes grow if they must."""
-    values, z_squared = days.values, -2 * math.log(min(tol, 1e-4) / 20)
-    moves = (forecast.fastest - values["arrival_rate"]) * values["answer_within"]
-    above = np.minimum(moves + np.sqrt(z_squared * moves) + z_squared / 7, forecast.queue + forecast.width)
-    events = forecast.fastest * np.minimum(values["answer_within"], values["interval"]) * _service_varies(days)
-    below = np.minimum(np.sqrt(z_squared * events) + z_squared / 7, values["servers"])
-    return 1.2 * np.maximum(above, 2 * below).max(axis=1)

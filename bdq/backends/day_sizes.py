@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Days, Floats
-from bdq.backends.day_forecast import check_work, forecast_of, on_whole_vector, places_needed
-from bdq_kernels._common.layout import BURAK, MAX_STATES, Layout, intervals_reached, worst_size
+from bdq.backends.day_forecast import check_work, forecast_of, on_whole_vector
+from bdq_kernels._common.layout import BURAK, MAX_STATES, Layout, intervals_reached, lanes_on_cpu, worst_size
 from bdq_kernels._common.sizes import power_of_two
 
 FEWEST_TO_SHARE = 4  # days; fewer run faster one by one than in a tile that is nearly empty
 SIMILAR = 8  # the days of a group differ in their events by no more than this factor
+USUAL_LANES = 8
+LONG_DAY = 300  # intervals; the limit on work applies to each so many of a plan's
 SMALL_JOB = 2**14  # intervals, in all the days
 
 
@@ -26,10 +28,10 @@ class _Fit(enum.Enum):
     CLOSE = enum.auto()
 
     @classmethod
-    def of(cls, days: Days, repeats: int) -> _Fit:
+    def of(cls, days: Days, *, staffing: bool) -> _Fit:
         if days.size * days.solved <= SMALL_JOB:
             return cls.LOOSE
-        return cls.ROOMY if repeats > 1 else cls.CLOSE
+        return cls.ROOMY if staffing else cls.CLOSE
 
 
 class Group(NamedTuple):
@@ -39,20 +41,14 @@ class Group(NamedTuple):
     layout: Layout
 
 
-def rounded_up(sizes: Floats | float, least: int, *, closely: bool) -> np.ndarray:
-    """To `least` times a power of 4, or `closely`, to within a factor of 1.5 from a quarter of it up."""
-    powers = least * 4 ** np.arange(12)
-    ladder = np.sort(np.outer(powers // 4, [1, 1.5, 2, 3]).ravel()) if closely else powers
-    return ladder[np.searchsorted(ladder, sizes)].astype(int)
-
-
 def more_states(states: int) -> int:
     return min(max(power_of_two(1.5 * states), 256 if states < 256 else 1024), MAX_STATES)
 
 
 def _states(highest: Floats, ceiling: float, fit: _Fit) -> np.ndarray:
     """For each day. Only the largest get a size of their own. No queue is likely to pass the `ceiling`."""
-    small = rounded_up(highest + 2, 64 if fit is _Fit.CLOSE else 256, closely=False)
+    ladder = (64 if fit is _Fit.CLOSE else 256) * 4 ** np.arange(12)
+    small = ladder[np.searchsorted(ladder, highest + 2)]
     states = np.where(small <= 1024, small, 2 ** np.ceil(np.log2(highest + 2))).astype(int)
     if fit is _Fit.ROOMY:
         largest = min(power_of_two(max(1.25 * highest.max(), 256)), MAX_STATES)
@@ -63,33 +59,13 @@ def _states(highest: Floats, ceiling: float, fit: _Fit) -> np.ndarray:
     return states
 
 
-def _lanes(states: int, count: int, wanted: Layout, fit: _Fit) -> int:
-    """On a CPU, as many as keep the vectors of a series in cache. A search makes short calls, which more lanes spread."""
+def lanes_for(states: int, count: int, wanted: Layout, *, closely: bool = False) -> int:
+    """For so many days. Each number of lanes is compiled anew, so only a large job gets the most that suit it."""
     if wanted.method in BURAK or count < FEWEST_TO_SHARE:
         return 1
     if wanted.lanes:
         return max(min(wanted.lanes, power_of_two(count), MAX_STATES // states), 1)
-    if states > 1024:
-        return 1
-    if fit is _Fit.LOOSE or count <= 32:
-        return 16
-    most = 128 if states <= 96 else 64 if states <= 160 else 32 if states <= 512 or fit is _Fit.ROOMY else 16
-    return min(most, power_of_two(count / 2))
-
-
-def slices_of(states: int, *, closely: bool) -> int:
-    if states > 1024:
-        return 10
-    if closely:
-        return 11 if states > 256 else 5
-    return 7 if states > 256 else 2
-
-
-def _places(needed: float, fit: _Fit) -> int:
-    """To begin with. In a close fit, each run of intervals chooses its own."""
-    if fit is _Fit.CLOSE:
-        return 16
-    return power_of_two(max(needed, 32)) if fit is _Fit.LOOSE else int(rounded_up(max(needed, 32), 32, closely=True))
+    return min(lanes_on_cpu(states), max(power_of_two(count / 2), USUAL_LANES) if closely else USUAL_LANES)
 
 
 def _has_few_events(events: Floats, patience: Floats, tol: float) -> np.ndarray:
@@ -109,8 +85,8 @@ def _alike(states: np.ndarray, events: Floats) -> list[np.ndarray]:
 
 
 def _group(rows: np.ndarray, states: int, lanes_each: int, wanted: Layout, fit: _Fit) -> Group:
-    lanes = _lanes(states, len(rows) * lanes_each, wanted, fit)
-    return Group(rows, wanted._replace(states=states, lanes=lanes, closely=fit is _Fit.CLOSE))
+    lanes = lanes_for(states, len(rows) * lanes_each, wanted, closely=fit is not _Fit.LOOSE)
+    return Group(rows, wanted._replace(states=states, lanes=lanes))
 
 
 def _refuse_empty(days: Days) -> None:
@@ -119,13 +95,12 @@ def _refuse_empty(days: Days) -> None:
 
 
 @np.errstate(all="ignore")
-def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Group]:
-    """`wanted`, with its sizes filled in for each group of queues, which are to be solved about `repeats` times."""
+def lay_out(days: Days, wanted: Layout, tol: float, staffings: int = 0) -> list[Group]:
+    """`wanted`, with its sizes filled in for each group of queues. They may be judged under other `staffings`, so many at once."""
     _refuse_empty(days)
-    wanted, days = wanted._replace(chat="concurrency" in days.values), days.in_places()
-    forecast, fit, values = forecast_of(days, wanted), _Fit.of(days, repeats), days.values
-    blocks = 1 if repeats == 1 else max(days.solved // 300, 1)  # roughly, as a plan cuts up a long day
-    check_work(forecast, days, wanted, blocks)
+    days = days.in_places()
+    forecast, fit, values = forecast_of(days, wanted), _Fit.of(days, staffing=staffings > 0), days.values
+    check_work(forecast, days, wanted, max(days.solved // LONG_DAY, 1) if staffings else 1)
 
     if wanted.method in BURAK:
         states = np.full(days.size, int(forecast.highest.max()) + 3)
@@ -133,26 +108,21 @@ def lay_out(days: Days, wanted: Layout, tol: float, repeats: int = 1) -> list[Gr
         ceiling = (on_whole_vector(days) if np.any(values["patience"] == math.inf) else forecast).highest.max()
         states = _states(forecast.highest, ceiling, fit)
     alike = _alike(states, forecast.events.max(axis=1))
-    groups = [_group(rows, int(states[rows[0]]), max(repeats, blocks), wanted, fit) for rows in alike]
+    groups = [_group(rows, int(states[rows[0]]), max(staffings, 1), wanted, fit) for rows in alike]
     if not wanted.shares:
         few = (fit is _Fit.CLOSE) & _has_few_events(forecast.fastest * values["interval"], values["patience"], tol)
         return [Group(rows, layout._replace(few_events=bool(few[rows].all()))) for rows, layout in groups]
 
-    places = places_needed(forecast, days, tol)
     lookahead = power_of_two(intervals_reached(values["interval"], values["answer_within"]))
-
-    def with_shares(rows: np.ndarray, layout: Layout) -> Group:
-        virtual = bool(np.any(values["patience"][rows] < math.inf))
-        return Group(
-            rows, layout._replace(virtual=virtual, places=_places(places[rows].max(), fit), lookahead=lookahead)
-        )
-
-    return [with_shares(*group) for group in groups]
+    hangs_up = np.any(values["patience"] < math.inf, axis=1)
+    return [
+        Group(rows, layout._replace(virtual=bool(hangs_up[rows].any()), lookahead=lookahead)) for rows, layout in groups
+    ]
 
 
 def lay_out_custom(days: Days, wanted: Layout) -> list[Group]:
     """Nothing is known of users' own rates, so their days are taken in the order given."""
     _refuse_empty(days)
-    fit = _Fit.of(days, 1)
+    fit = _Fit.of(days, staffing=False)
     states = _states(np.maximum(days.highest_start(), 254), math.inf, fit)
     return [_group(rows, int(states[rows[0]]), 1, wanted, fit) for rows in _alike(states, np.zeros(days.size))]

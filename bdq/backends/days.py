@@ -10,14 +10,13 @@ import numpy as np
 from bdq.backends.batch import Advance, Columns, Days, DaySolver, no_progress
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
 from bdq.backends.day_sizes import Group
-from bdq.backends.interface import Backend
 from bdq.backends.threads import in_threads
 from bdq_kernels._common.records import Status
 
 FLOAT32_PROMISE = 1e-2  # from this tol up, a day that float32 cannot certify is run again in float64
 
 
-def _tiles(group: Group) -> list[Group]:
+def tiles_of(group: Group) -> list[Group]:
     """As few tiles as hold the days, evenly filled."""
     count = -(-len(group.rows) // group.layout.lanes)
     return [group._replace(rows=rows) for rows in np.array_split(group.rows, count)]
@@ -58,11 +57,6 @@ def _gather(parts: Sequence[tuple[np.ndarray, Columns]], days: Days, states: flo
     return columns
 
 
-def prepare(backend: Backend, days: Days, groups: Sequence[Group]) -> None:
-    for _, layout in groups:
-        backend.prepare_days(layout._replace(narrow=days.dtype == "float32"))
-
-
 def solve_days(
     solve: DaySolver,
     days: Days,
@@ -77,6 +71,6 @@ def solve_days(
     stored = sum(len(rows) * days.solved * layout.states for rows, layout in groups if layout.keep)
     refuse_past(MAX_STORED, stored, "stored probabilities", "leave out keep_distribution or split the batch")
 
-    tiles = [tile for group in groups for tile in _tiles(group)]
+    tiles = [tile for group in groups for tile in tiles_of(group)]
     solved = in_threads(lambda tile: _solve_tile(solve, days, tol, tile, advance), tiles, workers)
     return _gather([part for parts in solved for part in parts], days, states)

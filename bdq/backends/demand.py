@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Columns, Days, Floats, with_states
-from bdq_kernels._common.demand import PROMISE, REACH, Nodes, mean_fields, mixed_status, quadrature_error
+from bdq_kernels._common.demand import NODE_TOL, PROMISE, REACH, Nodes, mean_fields, mixed_status, quadrature_error
 
 MOST_NODES = 1200
-NODE_TOL = 1e-4  # for the day at each node: any less would be lost in the quadrature's error
 
 
 def demand_quantile(cv: ArrayLike, chance: ArrayLike) -> Floats:

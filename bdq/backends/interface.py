@@ -6,7 +6,8 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver
+from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver, Floats
+from bdq_kernels._common.demand import Nodes
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.records import (
     BirthDeath,
@@ -49,11 +50,11 @@ class Backend(Protocol):
 
     def mdc(self, batch: Batch, states: int) -> DeterministicService[np.ndarray]: ...
 
-    def prepare_days(self, layout: Layout) -> None:
-        """Compile what `queue_days` will need, side by side."""
-
     def queue_days(self, days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
         """A `DaySolver`."""
+
+    def search_days(self, days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> Floats:
+        """The fewest servers for each interval of a tile of days in turn. The days have targets, and floors as servers."""
 
     def custom_days(self, birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySolver: ...
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from bdq.backends.batch import Advance, Batch, Columns, Days, DaySolver, Floats, narrowed, states_to_keep
+from bdq.backends.staffing.trials import Trials, plain_search
 from bdq.backends.threads import cores, stop_if_cancelled
 from bdq.reference._general_service import two_moment
 from bdq.reference._steady import birth_death as general
@@ -17,6 +18,7 @@ from bdq.reference._steady.demand import over_demand
 from bdq.reference._steady.measures import Scenario
 from bdq.reference._transient.arrivals import Day
 from bdq.reference._transient.day import solve_custom_day, solve_queue_day
+from bdq_kernels._common.demand import Nodes
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.records import (
     BirthDeath,
@@ -165,13 +167,13 @@ def _each_day(solve: Callable[[int, Day, Floats], Columns], days: Days, advance:
     return {name: np.stack([fields[name] for fields in found]) for name in found[0]}
 
 
-def prepare_days(layout: Layout) -> None:
-    pass
-
-
 def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
     before = days.servers_before()
     return _each_day(lambda row, day, p: solve_queue_day(day, p, tol, layout, days.solved, before[row]), days, advance)
+
+
+def search_days(days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> Floats:
+    return plain_search(Trials(days, nodes, layout, queue_days), advance)
 
 
 def custom_days(birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySolver:

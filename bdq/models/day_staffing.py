@@ -11,7 +11,7 @@ from bdq.backends.batch import Dtype
 from bdq.backends.interface import BackendName
 from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge
-from bdq.backends.staffing.search import TRIALS, staff_days
+from bdq.backends.staffing.search import staff_days
 from bdq.models.days import check_days_with_targets, check_tol
 from bdq.models.extras import CERTAIN, given_extras
 from bdq.models.inputs import chosen_backend, given_targets
@@ -79,5 +79,5 @@ def staff_transient(
     exhaustive = shift_end == "exhaustive"
     solver = chosen_backend(backend)
     stationary = stationary_staffing(days, solver).servers
-    judge = Judge.of(days, np.nan_to_num(stationary), tol, solver, exhaustive=exhaustive, repeats=TRIALS)
+    judge = Judge.of(days, np.nan_to_num(stationary), tol, solver, exhaustive=exhaustive)
     return TransientStaffing(**days.shaped(staff_days(judge, stationary)))._labelled(days.labels)

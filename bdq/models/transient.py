@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Columns, Days, Dtype
 from bdq.backends.day_sizes import lay_out, lay_out_custom
-from bdq.backends.days import prepare, solve_days
+from bdq.backends.days import solve_days
 from bdq.backends.demand import node_tol, over_demand
 from bdq.backends.interface import BackendName
 from bdq.models.days import check_days, check_queue_days, check_tol
@@ -94,7 +94,6 @@ def transient(
 
     def solve(days: Days) -> Columns:
         groups = lay_out(days, wanted._replace(lanes=solver.day_lanes()), tol)
-        prepare(solver, days, groups)
         return solve_days(solver.queue_days, days, tol, groups, solver.workers(), states=top + 1)
 
     columns = over_demand(solve, days)

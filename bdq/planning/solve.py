@@ -15,7 +15,7 @@ from bdq.backends.demand import at_factors, demand_quantile
 from bdq.backends.loading import load
 from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
-from bdq.backends.staffing.search import TRIALS, staff_days
+from bdq.backends.staffing.search import staff_days
 from bdq.backends.threads import side_by_side
 from bdq.models.days import check_days_with_targets
 from bdq.models.extras import given_extras
@@ -57,21 +57,14 @@ def _band(days: Days, factors: Floats, servers: Floats, *, exhaustive: bool) -> 
     """The service level on days that are these multiples of the given ones."""
     many = at_factors(days.with_values(servers=servers), np.tile(factors, (days.size, 1)))
     staffed = many.values["servers"]
-    judge = Judge.of(many, staffed, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive, repeats=2)
+    judge = Judge.of(many, staffed, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive)
     levels = judge.delivers(staffed, waits=False)["service_level"].reshape(days.size, len(factors), -1)
     return dict(zip(BAND, levels.transpose(1, 0, 2), strict=True))
 
 
 def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance, settings: Settings) -> Columns:
     exhaustive = settings.shift_end == "exhaustive"
-    judge = Judge.of(
-        days,
-        usual,
-        TOL * max(days.solved, 10),
-        load("jax"),
-        exhaustive=exhaustive,
-        repeats=TRIALS if given is None else 2,
-    )
+    judge = Judge.of(days, usual, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive)
     stationary, chosen = side_by_side(
         lambda: judge.delivers(usual, advance, waits=has_targets_on_waits(days)),
         lambda: (

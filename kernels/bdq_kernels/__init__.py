@@ -14,6 +14,7 @@ from bdq_kernels._common.records import Status
 
 if TYPE_CHECKING:
     from bdq_kernels import qed
+    from bdq_kernels._api.day_staffing import staff_transient
     from bdq_kernels._api.general_service import mdc, mgc, wait_percentile
     from bdq_kernels._api.staffing import max_traffic, staff
     from bdq_kernels._api.steady import birth_death, erlang_b, erlang_c, steady_state
@@ -29,6 +30,7 @@ __all__ = [
     "mgc",
     "qed",
     "staff",
+    "staff_transient",
     "steady_state",
     "transient",
     "wait_percentile",
@@ -42,6 +44,7 @@ _HOMES = {
     "mdc": "general_service",
     "mgc": "general_service",
     "staff": "staffing",
+    "staff_transient": "day_staffing",
     "steady_state": "steady",
     "transient": "transient",
     "wait_percentile": "general_service",

@@ -22,7 +22,7 @@ from jax.tree_util import PyTreeDef
 from bdq.backends.cache import Cache, source_digest
 from bdq.backends.on_jax.devices import current_device
 from bdq.backends.on_jax.user_functions import Keyed, arrays_embedded
-from bdq_kernels._numerics.xla import LESS_EFFORT, ONE_THREAD
+from bdq_kernels._numerics.xla import ONE_THREAD
 
 T = TypeVar("T")
 
@@ -38,7 +38,6 @@ class _Program(NamedTuple):
     structure: PyTreeDef  # of the arguments
     types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array
     device: jax.Device
-    brief: bool  # whether it will run for less time than it takes to compile
 
 
 def _is_users_own(program: _Program) -> bool:
@@ -56,7 +55,7 @@ def _particulars(program: _Program) -> object:
     device = program.device
     compiler = jax.__version__, jax.lib.__version__, options, os.environ.get("XLA_FLAGS")
     target = device.client.platform_version, device.device_kind, device.id
-    return _SOURCE, parts, program.structure, program.types, program.brief, compiler, target
+    return _SOURCE, parts, program.structure, program.types, compiler, target
 
 
 def _announce(*, kept: bool) -> None:
@@ -73,7 +72,7 @@ def _compile(program: _Program, suffix: str = "") -> Compiled:
     run.__name__ = getattr(program.kernel, "__name__", "users_own") + suffix
     arguments = jax.tree.unflatten(program.structure, [jax.ShapeDtypeStruct(*each) for each in program.types])
     with jax.default_device(program.device):
-        return jax.jit(run).lower(*arguments).compile(ONE_THREAD | LESS_EFFORT if program.brief else ONE_THREAD)
+        return jax.jit(run).lower(*arguments).compile(ONE_THREAD)
 
 
 def _load_or_compile(program: _Program) -> Compiled:
@@ -107,13 +106,11 @@ class _Slot:
 _slot_for = functools.lru_cache(maxsize=256)(_Slot)
 
 
-def compiled(
-    kernel: Callable[..., object], arguments: tuple[object, ...], *settings: Hashable, brief: bool = False
-) -> Compiled:
+def compiled(kernel: Callable[..., object], arguments: tuple[object, ...], *settings: Hashable) -> Compiled:
     """For this thread's device, with float64 on. Threads compile different kernels side by side, and none twice."""
     arrays, structure = jax.tree.flatten(arguments)
     types = tuple((array.shape, array.dtype) for array in arrays)
-    program = _Program(kernel, settings, structure, types, current_device(), brief)
+    program = _Program(kernel, settings, structure, types, current_device())
     with _CHOOSING:
         slot = _slot_for(program)
     with slot.lock:
@@ -123,10 +120,8 @@ def compiled(
         return slot.compiled
 
 
-def call_compiled(
-    kernel: Callable[..., T], arguments: tuple[object, ...], *settings: Hashable, brief: bool = False
-) -> T:
+def call_compiled(kernel: Callable[..., T], arguments: tuple[object, ...], *settings: Hashable) -> T:
     """`kernel(*arguments, *settings)`. The arguments are records of arrays."""
-    ready = compiled(kernel, arguments, *settings, brief=brief)
+    ready = compiled(kernel, arguments, *settings)
     with jax.enable_x64():
         return ready(*arguments)

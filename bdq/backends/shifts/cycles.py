@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Columns, Days, Floats
-from bdq.backends.staffing.floors import is_lossless
 from bdq.backends.staffing.judge import Judge
+from bdq_kernels._common.floors import is_lossless
 from bdq_kernels._common.layout import intervals_reached
 
 FORGETTING = 20  # service times, after which a queue that is not overloaded has forgotten its start

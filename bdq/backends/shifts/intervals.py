@@ -14,10 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Floats
+from bdq.backends.demand import first_nodes
 from bdq.backends.shifts import cycles
 from bdq.backends.shifts.model import DayModel, sign_of
-from bdq.backends.staffing.trials import MARGIN, Openings, Trials
+from bdq.backends.staffing.search import trial_layout
+from bdq.backends.staffing.trials import Trials
 from bdq_kernels._common.targets import TARGETS, measure_of
+from bdq_kernels._common.trials import MARGIN
 
 POINTS = 32  # on each interval's curve
 NEGLIGIBLE = 1e-12  # a chance that is far below the tolerance of any measure
@@ -67,23 +70,22 @@ class _Walk:
     def __init__(self, model: DayModel, later: Floats, without: tuple[str, ...] = ()) -> None:
         """Waiting calls see the `later` servers. The targets `without` are left out."""
         self.model, self.order = model, cycles.order(len(later), model.margin)
-        days = model.judge.days.with_values(**{name: np.full((1, len(later)), TARGETS[name]) for name in without})
-        judge = model.judge._replace(days=cycles.in_order(days, self.order))
-        self.trials = Trials(judge, later[None, self.order], judge.groups[0].layout, margin=-MARGIN)
-
-        p = np.repeat(days.starts(), self.trials.node_count, axis=1)
-        self.openings = Openings(np.zeros(1, int), np.zeros(1, int), p, np.zeros(1))
+        free = {name: np.full((1, len(later)), TARGETS[name]) for name in without}
+        day = cycles.in_order(model.judge.days.with_values(**free, servers=later[None]), self.order)
+        layout = trial_layout(model.judge._replace(days=day), model.judge.groups[0].layout)
+        self.trials = Trials(day, first_nodes(day), layout, model.judge.backend.queue_days, margin=-MARGIN)
+        self.opening = self.trials.first_opening()
 
     def __iter__(self) -> Iterator[int]:
         return iter(self.order[: len(self.order) - self.model.margin].tolist())
 
     @property
     def interval(self) -> int:
-        return int(self.order[self.openings.k[0]])
+        return int(self.order[self.opening.k])
 
     def most_present(self, chance: float) -> int:
         """The calls present as this interval opens, which are passed with no more than this chance."""
-        by_state = self.openings.p.reshape(-1, self.trials.node_count).max(axis=1)
+        by_state = self.opening.p.max(axis=0)
         return int(np.count_nonzero(np.cumsum(by_state[:0:-1]) > chance))
 
     def unlimited(self) -> float:
@@ -96,14 +98,13 @@ class _Walk:
     def step(self, servers: float, closing: Floats | None = None) -> None:
         """Go on to the next interval. `closing` is the distribution that these servers leave, if it is known."""
         if closing is None:
-            closing = self.trials.measures(self.openings, np.full(1, float(servers)))[1]
-        places = servers * self.model.judge.days.per_server()[:, self.interval]
-        self.openings = self.openings._replace(k=self.openings.k + 1, p=closing, before=places)
+            closing = self.trials.measures(self.opening, np.full(1, float(servers)))[1][0]
+        self.opening = self.trials.after(self.opening, servers, closing)
 
     def step_at_best(self, fewest: float, possible: float, at_fewest: Floats | None = None) -> None:
         """Go on with the fewest calls that any servers from `fewest` to `possible` can leave."""
         if self.model.exhaustive:  # servers who go off duty could take every call with them
-            self.step(0, np.ones((1, self.trials.node_count)))
+            self.step(0, np.ones((len(self.opening.p), 1)))
         elif self.model.more_helps[self.interval]:
             self.step(min(self.unlimited(), possible))
         else:
@@ -116,12 +117,9 @@ def fewest_servers(model: DayModel, possible: Floats) -> Floats:
     if not model.by_interval:
         return fewest
 
-    walk, slope = _Walk(model, np.full(len(fewest), math.inf), without=tuple(model.daily)), np.full(1, 2.0)
+    walk = _Walk(model, np.full(len(fewest), math.inf), without=tuple(model.daily))
     for k in walk:
-        floor = np.full(1, max(model.usual[k] - 9, 0.0))  # one tile of 16 trials usually has the answer
-        while (found := walk.trials.fewest(walk.openings, floor, slope))[0] == floor > 0:
-            floor = np.maximum(floor - 15 - floor // 8, 0)
-        (needed,), closing, _ = found
+        needed, closing = walk.trials.fewest(walk.opening, floor=0, guess=model.usual[k] - 1)
         fewest[k] = max(needed, fewest[k])
         walk.step_at_best(fewest[k], possible[k], closing if needed == fewest[k] else None)
     return fewest
@@ -138,10 +136,10 @@ def _measure(walk: _Walk, curves: Curves, plenty: Floats, reach: float) -> None:
         below = np.linspace(0, near[0], 5, endpoint=False)
         servers = np.unique(np.clip(np.round([*below, *near, top]), 0, top))
 
-    found = walk.trials.measures(walk.openings.take(np.zeros(len(servers), int)), servers)[0]
+    found = walk.trials.measures(walk.opening, servers)[0]
     curves.servers[k] = servers
     for target, gains in curves.gains.items():
-        measure = np.nan_to_num(found[measure_of(target)][:, 0], posinf=1e7)
+        measure = np.nan_to_num(found[measure_of(target)], posinf=1e7)
         gains[k] = np.maximum.accumulate(sign_of(target) * measure)
 
 

@@ -13,8 +13,8 @@ from bdq.backends.shifts import cycles
 from bdq.backends.staffing.floors import offered_load
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
 from bdq.backends.staffing.search import staff_days
-from bdq.backends.staffing.trials import limits_of
 from bdq_kernels._common.targets import TARGETS, measure_of, meets_targets
+from bdq_kernels._common.trials import limits_of
 
 
 class Verdict(NamedTuple):
@@ -55,7 +55,7 @@ class DayModel:
             self.values["patience"] >= self.values["service_time"]
         )  # whether more servers leave fewer calls
 
-        limits = limits_of(self.values)
+        limits = limits_of(self.values, np)
         given = [name for name in TARGETS if np.any(limits[measure_of(name)] < math.inf)]
         self.daily = [] if day_of is None else [name for name in given if name != "max_occupancy"]
         self.by_interval = {name: self.values[name] for name in given if name not in self.daily}

@@ -21,8 +21,8 @@ from bdq.backends.shifts.intervals import Curves, best_curves, fewest_servers, u
 from bdq.backends.shifts.model import DayModel, Verdict
 from bdq.backends.shifts.moves import HOPELESS, best_moves
 from bdq.backends.shifts.program import ROUNDING, Program, Roster
-from bdq.backends.staffing.trials import MARGIN
 from bdq.backends.threads import stop_if_cancelled
+from bdq_kernels._common.trials import MARGIN
 
 GAP = 5e-4  # that a large program may leave
 DAILY_GAP = 2e-3  # likewise, if its targets are over a day

@@ -17,13 +17,12 @@ from bdq.backends.shifts.search import Search, TimeLimit, servers_of
 from bdq.backends.shifts.shortage import next_best, with_attainable_floor
 from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge
-from bdq.backends.staffing.search import TRIALS
 from bdq_kernels._common.records import Status
 
-PLAIN_COSTS = (
-    1,
-    1e6,
-)  # the range of the dearest shift's cost in which absolute tolerances, ours and HiGHS's, are harmless
+STAFFINGS_AT_ONCE = 16  # that the search usually has to judge
+
+# The range of the dearest shift's cost in which absolute tolerances, ours and HiGHS's, are harmless.
+PLAIN_COSTS = 1, 1e6
 
 
 def uncovered(roster: Roster, needs_somebody: np.ndarray) -> np.ndarray:
@@ -49,7 +48,7 @@ def _model(
     margin = cycles.first_margin(day) if cyclic else 0
     order = cycles.order(day.solved, margin)
     judge = Judge.of(
-        cycles.in_order(day, order), usual[None, order], tol, backend, exhaustive=exhaustive, repeats=TRIALS
+        cycles.in_order(day, order), usual[None, order], tol, backend, exhaustive=exhaustive, at_once=STAFFINGS_AT_ONCE
     )
     return DayModel(judge._replace(days=day), usual, least, day_of, margin)
 

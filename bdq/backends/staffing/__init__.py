@@ -1,1 +1,1 @@
-"""Staffing whole days, on either backend: `floors`, then `search` and its `trials`, and last the `judge`."""
+"""Staffing whole days, on either backend: `floors`, then the `search`, and last the `judge`. `trials` is the plain way."""

@@ -9,18 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, Floats, no_progress
-from bdq.backends.day_sizes import FEWEST_TO_SHARE, Group, lay_out
-from bdq.backends.days import prepare, solve_days
+from bdq.backends.day_sizes import Group, lay_out
+from bdq.backends.days import solve_days
 from bdq.backends.demand import node_tol, over_demand
 from bdq.backends.interface import Backend
-from bdq.backends.long_days import Blocks, solve_in_blocks
-from bdq_kernels._common.layout import Layout
-
-LONG_DAY = 500  # intervals, from which a few days should not leave most of a tile empty
+from bdq_kernels._common.layout import Layout, with_shift_ends
+from bdq_kernels._common.trials import CHECK_TOL, ON_WAITS
 
 
 def has_targets_on_waits(days: Days) -> bool:
-    return any(np.any(days.values[name] < math.inf) for name in ("max_abandon_probability", "max_mean_wait"))
+    return any(np.any(days.values[name] < math.inf) for name in ON_WAITS)
 
 
 class Judge(NamedTuple):
@@ -32,12 +30,13 @@ class Judge(NamedTuple):
     backend: Backend
 
     @classmethod
-    def of(cls, days: Days, usual: Floats, tol: float, backend: Backend, *, exhaustive: bool, repeats: int) -> Judge:
-        """For about `repeats` staffings that are near the `usual` one."""
+    def of(
+        cls, days: Days, usual: Floats, tol: float, backend: Backend, *, exhaustive: bool, at_once: int = 1
+    ) -> Judge:
+        """For staffings that are near the `usual` one, of which so many are judged `at_once`."""
         changing = usual + np.arange(usual.shape[1]) % 2
-        wanted = Layout(0, shares=True, exhaustive=exhaustive, shares_tol=2e-6, lanes=backend.day_lanes())
-        groups = lay_out(days.with_values(servers=changing).model(), wanted, min(tol, 1e-5), repeats)
-        prepare(backend, days, groups)
+        wanted = Layout(0, shares=True, exhaustive=exhaustive, shares_tol=CHECK_TOL, lanes=backend.day_lanes())
+        groups = lay_out(days.with_values(servers=changing).model(), wanted, min(tol, 1e-5), at_once)
         return cls(days, groups, node_tol(days, tol), backend)
 
     def of_days(self, rows: np.ndarray) -> Judge:
@@ -47,23 +46,10 @@ class Judge(NamedTuple):
         ]
         return self._replace(days=self.days.take(rows), groups=[group for group in groups if len(group.rows)])
 
-    def _solve(self, days: Days, layout: Layout, advance: Advance) -> Columns:
-        if days.solved > LONG_DAY and days.size < 2 * layout.lanes:
-            if days.dtype == "float64" and layout.lanes > 1 and Blocks.of(days).length < days.solved:
-                columns = solve_in_blocks(self.backend, days, self.tol, layout, advance)
-                if columns is not None:
-                    return columns
-            if days.size < FEWEST_TO_SHARE:
-                layout = layout._replace(lanes=1)
-        group = Group(np.arange(days.size), layout)
-        return solve_days(self.backend.queue_days, days, self.tol, [group], self.backend.workers(), advance=advance)
-
     def _of_staffed(self, days: Days, *, waits: bool) -> Columns:
         """Other days, in sizes of their own."""
         servers, exhaustive = days.values["servers"], self.groups[0].layout.exhaustive
-        return Judge.of(days, servers, self.tol, self.backend, exhaustive=exhaustive, repeats=2).delivers(
-            servers, waits=waits
-        )
+        return Judge.of(days, servers, self.tol, self.backend, exhaustive=exhaustive).delivers(servers, waits=waits)
 
     def delivers(self, servers: Floats, advance: Advance = no_progress, *, waits: bool = True) -> Columns:
         """`TransientStaffing`'s measures. Abandonment and the mean wait are left out unless `waits`."""
@@ -75,12 +61,7 @@ class Judge(NamedTuple):
             advance(int(days.counts().sum()))
             return fields
 
-        model, fields = days.with_values(servers=servers).model(), Columns()
-        for rows, layout in self.groups:
-            for name, values in self._solve(model.take(rows), layout._replace(waits=waits), advance).items():
-                fields.setdefault(name, np.empty(servers.shape, values.dtype))[rows] = values
-
-        displaced, exhaustive = fields.pop("displaced"), self.groups[0].layout.exhaustive
-        fields["overtime"] = (displaced * days.values["service_time"] * exhaustive).astype(days.dtype)
-        fields["cut_off"] = displaced * (not exhaustive)
-        return fields
+        groups = [group._replace(layout=group.layout._replace(waits=waits)) for group in self.groups]
+        model, workers = days.with_values(servers=servers).model(), self.backend.workers()
+        fields = solve_days(self.backend.queue_days, model, self.tol, groups, workers, advance=advance)
+        return with_shift_ends(fields, days.values["service_time"].astype(days.dtype), groups[0].layout)

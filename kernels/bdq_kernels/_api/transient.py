@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 from typing import Any
 
 import jax
@@ -12,82 +10,30 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from bdq_kernels._api.day_sizes import is_known, layout_for
 from bdq_kernels._api.extras import extras
-from bdq_kernels._common.chat import NO_EXHAUSTIVE_CHAT, in_places
-from bdq_kernels._common.layout import (
-    BURAK,
-    DAY_MODEL,
-    MAX_EVENTS,
-    PROVED,
-    SHIFT_ENDS,
-    Layout,
-    intervals_reached,
-)
-from bdq_kernels._common.records import Status, Transient
-from bdq_kernels._common.sizes import Model, power_of_two
-from bdq_kernels._numerics.arrays import as_floats, blank, finite_nonnegative
+from bdq_kernels._common.layout import BURAK, DAY_MODEL, PROVED, Layout
+from bdq_kernels._common.records import Transient
+from bdq_kernels._numerics.arrays import as_floats
 from bdq_kernels._numerics.derivatives import Moving
-from bdq_kernels._transient.demand import over_days
-from bdq_kernels._transient.lanes import states_of, total
-from bdq_kernels._transient.whole_days import solve_whole_days
+from bdq_kernels._transient.demand import over_demand
+from bdq_kernels._transient.whole_days import Batch, Fields, mapped_as_one_batch, solve_whole_days
 
 
-def _known(*values: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+def _solve(layout: Layout, nodes: int, model: Fields, initial: Array, tol: Array) -> Fields:
+    def certain(days: Batch) -> Fields:
+        return solve_whole_days(days, layout)
+
+    days, shape = Batch.of(model, initial, tol, layout.states)
+    fields = over_demand(certain if layout.smooth else mapped_as_one_batch(certain), days, nodes)
+    return {name: x.reshape(*shape, *x.shape[1:]) for name, x in fields.items() if name != "displaced"}
 
 
-def _default_states(servers: Any, waiting_room: Any, initial: Any) -> int:
-    start = np.shape(initial)[-1] if np.ndim(initial) else int(initial) + 1 if _known(initial) else 1
-    if not _known(servers, waiting_room):
-        return power_of_two(max(2 * start, 1024))
-    most = np.max(np.add(servers, waiting_room))
-    return power_of_two(max(most, start) + 2 if most < 2**16 else 2 * (np.max(servers) + start) + 512)
-
-
-def _is_valid(model: dict[str, Array], p: Array, tol: Array, layout: Layout) -> Array:
-    """For each lane."""
-    servers, room, service_time = model["servers"], model["waiting_room"], model["service_time"]
-    events = (model["arrival_rate"] + servers / service_time) * model["interval"]
-    whole = (servers == jnp.floor(servers)) & (room == jnp.floor(room)) & (room >= 0)
-    times = model["interval"], model["answer_within"], service_time, 1 / service_time, 1 / model["patience"]
-    valid = finite_nonnegative(model["arrival_rate"], servers, *times) & (model["interval"] > 0)
-    valid = valid & whole & (events <= MAX_EVENTS)
-    if "concurrency" in model:
-        valid &= finite_nonnegative(model["concurrency"] - 1, model["slowdown"]) & (model["concurrency"] % 1 == 0)
-    if layout.method in BURAK:
-        valid = valid & (in_places(model)["servers"] + room < layout.states - 1)
-    return jnp.all(valid, axis=0) & (tol > 0) & jnp.all(p >= 0, axis=0)[None] & (jnp.abs(total(p) - 1) < 1e-5)
-
-
-def _solve_batch(layout: Layout, model: dict[str, Array], initial: Array, tol: Array) -> Transient[Array]:
-    if initial.ndim == 0 or (initial.ndim > 1 and initial.shape[-1] == 1):
-        count = jnp.atleast_1d(initial)
-        n = jnp.arange(layout.states, dtype=tol.dtype).reshape((1,) * (count.ndim - 1) + (-1,))
-        p = (n == count).astype(tol.dtype)
-    else:
-        p = jnp.pad(initial, [(0, 0)] * (initial.ndim - 1) + [(0, layout.states - initial.shape[-1])])
-    *batch, size = jnp.broadcast_shapes((*p.shape[:-1], 1), *(x.shape for x in model.values()))
-    p = jnp.broadcast_to(p, (*batch, layout.states)).reshape(-1, layout.states).T
-    model = {name: jnp.broadcast_to(x, (*batch, size)).reshape(-1, size).T[:, None] for name, x in model.items()}
-
-    # A day with bad input is given no time, and so holds up no other.
-    valid = _is_valid(model, p, tol, layout)
-    model = {name: jnp.where(valid[None], x, 0 if name == "interval" else 1) for name, x in model.items()}
-    p = jnp.where(valid, p, (states_of(p) == 0).astype(p.dtype))
-    result = solve_whole_days(model, p / total(p), jnp.where(tol > 0, tol, 1), layout)
-
-    result = dataclasses.replace(result, status=jnp.where(valid[None], result.status, jnp.int8(Status.INVALID)))
-    return jax.tree.map(
-        lambda x: x.transpose(2, 0, 1).reshape(*batch, size, *x.shape[1:2] * (x.shape[1] > 1)),
-        blank(result, ~valid[None]),
-    )
-
-
-def _differentiate(layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+def _differentiate(layout: Layout, nodes: int, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     moving = Moving.among(primals, tangents)
     names = [*sorted(primals[0]), "initial", "tol"]
     moved = [names[i] for i in moving.places]
-    smooth = {"arrival_rate", "service_time", "patience"} | ({"initial"} if primals[1].size > 1 else set())
+    smooth = {"arrival_rate", "service_time", "patience", "demand_cv"} | ({"initial"} if primals[1].size > 1 else set())
     rough = [name for name in moved if name not in smooth]
     if rough:
         raise TypeError(
@@ -95,12 +41,12 @@ def _differentiate(layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any
         )
     method = "auto" if layout.method in BURAK else layout.method
     layout = layout._replace(smooth=True, everywhere="initial" in moved, method=method)
-    return jax.jvp(lambda *values: _solve_batch(layout, *moving.moved_to(values)), moving.values, moving.changes)
+    return jax.jvp(lambda *values: _solve(layout, nodes, *moving.moved_to(values)), moving.values, moving.changes)
 
 
-_differentiable = jax.custom_jvp(_solve_batch, nondiff_argnums=(0,))
+_differentiable = jax.custom_jvp(_solve, nondiff_argnums=(0, 1))
 _differentiable.defjvp(_differentiate, symbolic_zeros=True)
-_solve = jax.jit(_differentiable, static_argnums=0)
+_compiled = jax.jit(_differentiable, static_argnums=(0, 1))
 
 
 def transient(
@@ -127,9 +73,8 @@ def transient(
 ) -> Transient[Array]:
     """`bdq.transient`, traceable, in its input's dtype. A batch of initial counts needs a last axis of length 1.
 
-    All the days of a batch are solved side by side, so give them together rather than under `vmap`. Two sizes must be
-    fixed before tracing. Each is worked out from the arguments that are not traced, and if one proves too small the
-    status is `NOT_CONVERGED`.
+    Two sizes must be fixed before tracing. Each is worked out from the arguments that are not traced, and if one proves
+    too small the status is `NOT_CONVERGED`.
 
     Args:
         max_states: the length of the distribution. Default: enough for a finite room, or twice the servers and 512 more.
@@ -137,40 +82,22 @@ def transient(
         demand_nodes: with `demand_cv`, the factors at which each day is solved. If too few, the status is IMPRECISE.
         nodes: has no effect, as the quadrature is chosen while the day runs.
     """
-    if method not in PROVED + BURAK or shift_end not in SHIFT_ENDS:
-        raise ValueError(f"method must be one of {PROVED + BURAK}, and shift_end one of {SHIFT_ENDS}")
+    if method not in PROVED + BURAK:
+        raise ValueError(f"method must be one of {PROVED + BURAK}")
     within = 0 if answer_within is None else answer_within
-    more = extras(concurrency=concurrency, slowdown=slowdown, demand_cv=demand_cv)
-    if "concurrency" in more and shift_end == "exhaustive":
-        raise ValueError(NO_EXHAUSTIVE_CHAT)
-    *model, start, tolerance = as_floats(
-        arrival_rate, service_time, servers, interval, patience, waiting_room, within, *more.values(), initial, tol
+    given = dict(
+        zip(DAY_MODEL, (arrival_rate, service_time, servers, interval, patience, waiting_room, within), strict=True)
     )
-    if "concurrency" in more:
-        servers = (
-            np.multiply(servers, concurrency) if _known(servers, concurrency) else jnp.multiply(servers, concurrency)
-        )
-    if lookahead is None and _known(interval, within):
-        size = jnp.broadcast_shapes((1,), *(x.shape for x in model))[-1]
-        lookahead = intervals_reached(np.multiply(interval, np.ones(size)), np.asarray(within))
-    layout = Layout(
-        states=max_states or _default_states(servers, waiting_room, initial),
-        method=method,
-        keep=keep_distribution,
-        shares=answer_within is not None,
-        virtual=Model.of(patience, waiting_room).abandons,
-        exhaustive=shift_end == "exhaustive",
-        slices=7,
-        lookahead=lookahead or 1,
-    )
-    if start.ndim and start.shape[-1] > layout.states:
-        raise ValueError(f"initial has {start.shape[-1]} states, so max_states must be at least that")
-    named = dict(zip((*DAY_MODEL, *more), model, strict=True))
-    if "demand_cv" in more:
-        result = over_days(functools.partial(_solve, layout, tol=tolerance), named, start, demand_nodes)
-    else:
-        result = _solve(layout, named, start, tolerance)
-    if result.distribution is not None and max_states is None and _known(servers, waiting_room, initial):
-        top = max(np.max(np.add(servers, waiting_room)), start.shape[-1] - 1 if start.ndim else 0, np.max(initial))
-        result = dataclasses.replace(result, distribution=result.distribution[..., : int(min(top + 1, layout.states))])
-    return result
+    given |= extras(concurrency=concurrency, slowdown=slowdown, demand_cv=demand_cv)
+    *model, start, tolerance = as_floats(*given.values(), initial, tol)
+
+    places = (servers, concurrency) if "concurrency" in given else (servers, 1)
+    most = np.multiply(*places) if is_known(places) else None
+    layout = layout_for(given, most, initial, shift_end, max_states, lookahead)
+    layout = layout._replace(method=method, keep=keep_distribution, shares=answer_within is not None)
+    fields = _compiled(layout, demand_nodes, dict(zip(given, model, strict=True)), start, tolerance)
+
+    if keep_distribution and max_states is None and most is not None and is_known(waiting_room, initial):
+        top = max(np.max(np.add(most, waiting_room)), start.shape[-1] - 1 if start.ndim else 0, np.max(initial))
+        fields["distribution"] = fields["distribution"][..., : int(min(top + 1, layout.states))]
+    return Transient(**fields)

@@ -19,6 +19,8 @@ from bdq_kernels._common.records import Status
 REACH = 3.9  # in y, on each side
 BEYOND_REACH = 1e-4  # of the calls
 PROMISE = 1e-3
+NODE_TOL = 1e-4  # the least for the nodes together: any less would be lost in the quadrature's error
+LOOSEST_NODE = 1e-2
 SHARES = ("service_level", "wait_probability", "abandon_probability", "blocking_probability", "virtual_wait_tail")
 
 
@@ -45,6 +47,13 @@ class Nodes(NamedTuple):
         by_day, lowest = by_call / root**3, xp.asarray(np.arange(count) == 0, cv.dtype)[None]
         missing = 1 - by_day.sum(axis=1, keepdims=True)
         return cls(root**3, by_call, xp.where(missing > 0, by_day + missing * lowest, by_day / (1 - missing)))
+
+
+def tol_at_nodes(tol: Numbers, nodes: Nodes, xp: ModuleType) -> Numbers:
+    """A node that counts for less may err by more. The busiest count for least, and have the longest queues to follow."""
+    weights = xp.maximum(nodes.by_call, nodes.by_day)
+    shared = tol / xp.maximum(weights * weights.shape[1], 1e-30)
+    return xp.minimum(shared, xp.maximum(tol, LOOSEST_NODE))
 
 
 def _weighted(weights: Numbers, values: Numbers, xp: ModuleType) -> Numbers:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
@@ -41,14 +42,11 @@ class Layout(NamedTuple):
     waits: bool = True  # whether the shares include abandonment and the mean wait, which look to the end of the day
     virtual: bool = True  # whether callers may hang up, so that `virtual_wait_tail` needs calls of its own
     exhaustive: bool = False
-    chat: bool = False
     shares_tol: float = 1e-4  # the service level is held to about this, however loose `tol` is
     lanes: int = 0  # days in a tile, once that is chosen
-    slices: int = 1  # how many widths a step can choose from: more run faster, and compile more slowly
     few_events: bool = False  # whether steps are so short that `worst_size` will do, and saves measuring the terms
-    closely: bool = False  # whether the job is large enough to be worth compiling more sizes
-    places: int = 32  # in the queue, that the shares are computed for at the least
     lookahead: int = 1  # how many later intervals answer_within can reach
+    reach: int = 1  # and how many a trial of the staffing search looks at
     smooth: bool = False  # whether to forgo the shortcuts that hold at a point but not near it
     everywhere: bool = False  # whether derivatives must also hold in the states that the distribution does not reach
 
@@ -56,26 +54,18 @@ class Layout(NamedTuple):
         """The rounding of one product, where that of the input is `wide`."""
         return 2.0**-24 if self.narrow else wide
 
-    @property
-    def brief(self) -> bool:
-        """Whether compiling will take longer than running."""
-        return self.shares and not self.closely
 
-    @property
-    def keeps_own_copy(self) -> bool:
-        """Whether the distribution is kept, and is not the one that the shares' steps return anyway."""
-        return self.keep and (self.method in BURAK or not self.shares)
+def lanes_on_cpu(states: int) -> int:
+    """As many days as keep a tile's vectors in the second-level cache. Long vectors need no company to run fast."""
+    return 1 if states > 2048 else min(2 ** round(math.log2(8192 / states)), 128)
 
-    @property
-    def widths(self) -> tuple[int, ...]:
-        """Of the slices of the states that a step can work on, up to them all."""
-        if self.states <= 1024:
-            narrower = np.linspace(max(self.states / 6, 32), self.states, self.slices)[:-1]
-        else:
-            narrower = np.geomspace(self.states / 24, self.states, self.slices)[:-1]
-        step = 4 if self.lanes > 1 else 16
-        rounded = {step * round(width / step) for width in narrower if width < self.states - step}
-        return (*sorted(rounded), self.states)
+
+def with_shift_ends(fields: dict[str, Numbers], service_time: Numbers, layout: Layout) -> dict[str, Numbers]:
+    """The calls that are `displaced` as their servers go off duty are finished in overtime, or else cut off."""
+    displaced, others = fields["displaced"], {name: x for name, x in fields.items() if name != "displaced"}
+    if layout.exhaustive:
+        return others | {"overtime": displaced * service_time, "cut_off": 0 * displaced}
+    return others | {"overtime": 0 * displaced, "cut_off": displaced}
 
 
 def too_few_admitted(admitted: Numbers, room: Numbers, error_bound: Numbers) -> Numbers:

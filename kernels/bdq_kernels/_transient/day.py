@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +12,16 @@ from jax import Array, lax
 from bdq_kernels._common.layout import BURAK, Layout
 from bdq_kernels._common.tail_bounds import Rate
 from bdq_kernels._numerics.arrays import roundoff
-from bdq_kernels._numerics.derivatives import at_most_one, snap
+from bdq_kernels._transient.answers import Answers, answers
+from bdq_kernels._transient.averages import Averages
 from bdq_kernels._transient.burak import burak_steps
 from bdq_kernels._transient.chain import Tabulated
-from bdq_kernels._transient.interval import Interval, displaced, finish_calls
-from bdq_kernels._transient.lanes import first_moment, row, scan_first, states_of, total
+from bdq_kernels._transient.interval import Extent, Interval, displaced, finish_calls
+from bdq_kernels._transient.lanes import first_moment, row, rows_from, scan_first, states_of, total
 from bdq_kernels._transient.ledger import Ledger, Tolerances
-from bdq_kernels._transient.places import wait_if_unchanged
 from bdq_kernels._transient.smooth import advance
 from bdq_kernels._transient.steps import Solution, solve_interval
+from bdq_kernels._transient.waits import Queues, Waits, waits
 
 
 class Progress(NamedTuple):
@@ -37,37 +38,19 @@ class Closing(NamedTuple):
     error_bound: Array
     products: Array
     fault: Array
-    distribution: Array | None  # if it is kept, and is not among the `Vectors`
+    distribution: Array | None
     mean_queue: Array | None = None
 
 
-class Averages(NamedTuple):
-    """An interval over its length. The shares are of the calls that arrive in it."""
-
-    immediate: Array  # the share answered at once
-    wait_probability: Array
-    blocking_probability: Array
-    occupancy: Array
-    queue: Array
-    unchanged_wait: Array  # the mean wait if this interval's staffing were to stay on
-    displaced: Array
-    first: Array  # the lowest and highest states that it reached
-    last: Array
-
-
-class Vectors(NamedTuple):
-    """What `answers` and `waits` need of an interval."""
-
-    opening: Array
-    early: Array  # the integral of the distribution until thresholds begin to reach a change
-    crossing: Array  # the distribution at that time
-    closing: Array
-
-
 class Solved(NamedTuple):
+    """One interval, or several along the first axis. Without the shares there is only its `closing`."""
+
     closing: Closing
     averages: Averages | None = None
-    vectors: Vectors | None = None
+    answers: Answers | None = None
+    displaced: Array | None = None  # the calls whose servers go off duty as it opens
+    queues: Queues | None = None  # until they have given the `waits`
+    waits: Waits | None = None
 
 
 def _closing(before: Ledger, after: Progress, layout: Layout) -> Closing:
@@ -76,33 +59,7 @@ def _closing(before: Ledger, after: Progress, layout: Layout) -> Closing:
         error_bound=lax.stop_gradient(after.ledger.error) + layout.unit(roundoff(after.p)),
         products=lax.stop_gradient(after.ledger.products - before.products),
         fault=lax.stop_gradient(after.ledger.fault),
-        distribution=after.p if layout.keeps_own_copy else None,
-    )
-
-
-def _averages(now: Interval, parts: Solution, integral: Array, moved: Array) -> Averages:
-    n, calls = states_of(integral), now.arrival_rate > 0
-    integral = snap(integral, jnp.maximum(integral, 0))
-    time = total(integral)
-    waiting = (n >= now.servers) & (n < now.servers + now.room)
-
-    def mean(values: Array) -> Array:
-        return total(integral * values.astype(n.dtype)) / jnp.where(time > 0, time, 1)
-
-    def share(states: Array, *, of_no_calls: float = 0) -> Array:
-        return jnp.where(calls, at_most_one(mean(states)), of_no_calls)
-
-    busy = mean(jnp.minimum(n, now.servers)) / jnp.maximum(now.servers, 1)
-    return Averages(
-        immediate=share(n < now.servers, of_no_calls=1),
-        wait_probability=share(waiting),
-        blocking_probability=share(n >= now.servers + now.room),
-        occupancy=jnp.where(now.servers > 0, at_most_one(busy), calls.astype(n.dtype)),
-        queue=mean(now.queue(n)),
-        unchanged_wait=mean(jnp.where(waiting, wait_if_unchanged(now, now.queue(n)), 0)),
-        displaced=moved,
-        first=jnp.min(parts.course.first, axis=0),
-        last=jnp.max(parts.course.last, axis=0),
+        distribution=after.p if layout.keep else None,
     )
 
 
@@ -124,18 +81,24 @@ def _in_two_parts(start: Progress, now: Interval, tolerances: Tolerances, layout
     return lax.scan(part, start, jnp.stack([now.length - late, late]))[1]
 
 
-def _queue_interval(start: Progress, now: Interval, tolerances: Tolerances, layout: Layout) -> tuple[Progress, Solved]:
-    p = finish_calls(start.p, now)
+def solve_queue_interval(
+    start: Progress, ahead: Interval, tolerances: Tolerances, kinds: Array | int, layout: Layout
+) -> tuple[Progress, Solved]:
+    """The first interval `ahead`. The rest are those that its thresholds can reach."""
+    now = row(ahead, 0)
+    p = finish_calls(start.p, now) if layout.exhaustive else start.p
     ledger = start.ledger._replace(error=start.ledger.error + 4 * roundoff(p) * now.leaving)
-    averages = vectors = None
+    shares: tuple[Any, ...] = ()
 
     if layout.shares:
         parts = _in_two_parts(Progress(p, ledger), now, tolerances, layout)
         assert parts.integral is not None
-        early, late = parts.integral
-        averages = _averages(now, parts, early + late, displaced(start.p, now))
-        vectors = Vectors(opening=p, early=early, crossing=parts.p[0], closing=parts.p[1])
-        end = Progress(parts.p[1], row(parts.course.ledger, 1))
+        (early, late), (crossing, closing) = parts.integral, parts.p
+        averages = Averages.of(now, early + late, parts.course.first.min(axis=0), parts.course.last.max(axis=0))
+        in_time = answers(ahead, averages, early, crossing, tolerances.tail, kinds, layout)
+        queues = Queues.of(now, p, closing, averages.last) if layout.waits else None
+        shares = averages, in_time, displaced(start.p, now), queues
+        end = Progress(closing, row(parts.course.ledger, 1))
         ledger = ledger._replace(fault=end.ledger.fault)
 
     if layout.method in BURAK:
@@ -144,19 +107,27 @@ def _queue_interval(start: Progress, now: Interval, tolerances: Tolerances, layo
         solution = advance(p, now, now.length, ledger, tolerances.budget(ledger, now.length), layout)
         end = Progress(solution.p, solution.course.ledger)
 
-    closing = _closing(ledger, end, layout)._replace(mean_queue=total(end.p * now.queue(states_of(p))))
-    return end, Solved(closing, averages, vectors)
+    mean_queue = total(end.p * now.queue(states_of(p)))
+    return end, Solved(_closing(ledger, end, layout)._replace(mean_queue=mean_queue), *shares)
 
 
 def solve_intervals(
-    start: Progress, day: Interval, tolerances: Tolerances, count: Array | None, layout: Layout
+    start: Progress, day: Interval, tolerances: Tolerances, extent: Extent | None, layout: Layout
 ) -> tuple[Progress, Solved]:
-    """The first `count` intervals of a queue, or all of them."""
+    """A run of a queue's intervals, one for each row of `tolerances`. `day` also has those that waiting calls go on to see.
+
+    An `extent` says how many of each there really are. Without one, the run is the whole day, and has derivatives.
+    """
 
     def step(progress: Progress, k: Array) -> tuple[Progress, Solved]:
-        return _queue_interval(progress, row(day, k), row(tolerances, k), layout)
+        ahead, kinds = rows_from(day, k, 1 + layout.lookahead), extent.kinds if extent else 1 + layout.virtual
+        return solve_queue_interval(progress, ahead, row(tolerances, k), kinds, layout)
 
-    return scan_first(step, start, len(day.length), count)
+    end, solved = scan_first(step, start, len(tolerances.tol), extent and extent.solved)
+    if solved.averages is None or solved.queues is None:
+        return end, solved
+    found = waits(day, solved.averages, solved.queues, tolerances.tol[0], extent, layout)
+    return end, solved._replace(queues=None, waits=found)
 
 
 def solve_custom_intervals(
@@ -184,4 +155,4 @@ def solve_custom_intervals(
         end = Progress(solution.p, solution.course.ledger)
         return end, Solved(_closing(progress.ledger, end, layout))
 
-    return scan_first(step, start, len(day["interval"]), count)
+    return scan_first(step, start, len(tolerances.tol), count)

@@ -2,38 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._common.demand import Nodes, mean_fields, mixed_status, quadrature_error
-from bdq_kernels._common.records import Transient
 from bdq_kernels._common.sizes import MAX_DEMAND_CV
+from bdq_kernels._transient.whole_days import Batch, Fields
 
 
-def over_days(
-    solve: Callable[[dict[str, Array], Array], Transient[Array]], model: Mapping[str, Array], initial: Array, count: int
-) -> Transient[Array]:
-    """`solve(model, initial)` takes a batch of days with a certain demand."""
-    *batch, size = jnp.broadcast_shapes((*initial.shape[:-1], 1), *(x.shape for x in model.values()))
-    days = {name: jnp.broadcast_to(x, (*batch, size)).reshape(-1, 1, size) for name, x in model.items()}
-    if initial.ndim:
-        initial = jnp.broadcast_to(initial, (*batch, initial.shape[-1])).reshape(-1, 1, initial.shape[-1])
-
-    spread = days.pop("demand_cv")[:, 0]
-    cv = spread[:, 0]
-    valid = jnp.all(spread == cv[:, None], axis=1) & (cv >= 0) & (cv <= MAX_DEMAND_CV)
+def nodes_of(demand_cv: Array, count: int) -> Nodes:
+    """From a row for each day. A day whose row is not one valid number gets negative factors, and so is invalid too."""
+    cv = demand_cv[:, 0]
+    valid = jnp.all(demand_cv == cv[:, None], axis=1) & (cv >= 0) & (cv <= MAX_DEMAND_CV)
     nodes = Nodes.of(jnp.where(valid, cv, 0), count, jnp)
-    days["arrival_rate"] = days["arrival_rate"] * jnp.where(valid[:, None], nodes.factors, -1)[..., None]
+    return nodes._replace(factors=jnp.where(valid[:, None], nodes.factors, -1))
 
-    fields = solve(days, initial).to_dict()
+
+def over_demand(solve: Callable[[Batch], Fields], days: Batch, count: int) -> Fields:
+    """The fields of each day, where `solve` takes days with a certain demand."""
+    if "demand_cv" not in days.values:
+        return solve(days)
+    nodes = nodes_of(days.values["demand_cv"], count)
+    many = jax.tree.map(lambda field: jnp.repeat(field, count, axis=0), days)
+    values = many.values | {"arrival_rate": many.values["arrival_rate"] * nodes.factors.reshape(-1, 1)}
+    solved = solve(many._replace(values={name: x for name, x in values.items() if name != "demand_cv"}))
+
+    fields = {name: x.reshape(-1, count, *x.shape[1:]) for name, x in solved.items()}
     means = mean_fields(fields, nodes, jnp)
     error = quadrature_error(*lax.stop_gradient((fields, means, nodes)), jnp)
-    certain = (cv == 0)[:, None]
-    means |= {
+    certain = jnp.all(days.values["demand_cv"] == 0, axis=1, keepdims=True)
+    return means | {
         "error_bound": means["error_bound"] + jnp.where(certain, 0, error),
         "status": jnp.where(certain, fields["status"][:, 0], mixed_status(fields["status"], error, nodes, jnp)),
         "products": fields["products"].sum(axis=1, dtype=jnp.int32),
     }
-    return Transient(**{name: x.reshape(*batch, *x.shape[1:]) for name, x in means.items()})

@@ -90,6 +90,14 @@ class Interval(NamedTuple):
         return (self.servers == 0) & (self.impatience == 0)
 
 
+class Extent(NamedTuple):
+    """How much of a padded run of intervals is real. Each is an int32."""
+
+    solved: Array
+    seen: Array  # the solved intervals, and the later ones in which their calls may still be waiting
+    kinds: Array  # of call that are followed: 2 if the virtual wait is wanted and differs from the real one
+
+
 def intervals_of(model: Mapping[str, Numbers], before: Numbers, size: int, layout: Layout, xp: ModuleType) -> Interval:
     """`transient`'s arguments, each [intervals, 1, lanes], padded to `size` intervals by the array library `xp`.
 

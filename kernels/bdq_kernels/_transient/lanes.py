@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 from bdq_kernels._numerics.arrays import zeros_of
-from bdq_kernels._numerics.xla import unfused
 
 T = TypeVar("T")
 Carry = TypeVar("Carry")
@@ -36,14 +32,6 @@ def largest(v: Array) -> Array:
     return jnp.max(v, axis=0, keepdims=True)
 
 
-def running_total(v: Array, *, reverse: bool = False) -> Array:
-    """XLA's `cumsum` costs as much for each entry as a product with 200 others."""
-    if len(v) > 192:
-        return lax.cumsum(v, axis=0, reverse=reverse)
-    ones = np.tri(len(v), dtype=v.dtype)
-    return jnp.matmul(ones.T if reverse else ones, unfused(v, v), precision="highest")
-
-
 def first_where(holds: Array, n: Array) -> Array:
     """The last state if it holds nowhere."""
     return jnp.min(jnp.where(holds, n, len(n) - 1), axis=0, keepdims=True)
@@ -60,34 +48,16 @@ def shift(v: Array, by: int) -> Array:
 
 
 def at(v: Array, n: Array) -> Array:
-    """Each lane's entries at its own states n, or at the nearest that there are. Both may have intervals before them."""
-    states, lanes = v.shape[-2:]
-    index = jnp.clip(n.astype(jnp.int32), 0, states - 1) * lanes + lax.broadcasted_iota(jnp.int32, n.shape, n.ndim - 1)
-    if v.ndim == 3:
-        whole = jnp.int32 if v.size < 2**31 else jnp.int64
-        index = index.astype(whole) + lax.broadcasted_iota(whole, n.shape, 0) * (states * lanes)
+    """Each lane's entries at its own states n, or at the nearest that there are."""
+    states, lanes = v.shape
+    index = jnp.clip(n.astype(jnp.int32), 0, states - 1) * lanes + lax.broadcasted_iota(jnp.int32, n.shape, 1)
     return v.reshape(-1).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def window(v: Array, start: Array, width: int, *, below: float = 0) -> Array:
-    """`width` states of each lane from its own `start`, with `below` before the first state and 0 after the last."""
-    n = start + lax.broadcasted_iota(start.dtype, (*v.shape[:-2], width, 1), v.ndim - 2)
-    return jnp.where(n < 0, below, jnp.where(n < v.shape[-2], at(v, n), 0))
-
-
-@custom_vmap
-def _most_in_batch(count: Array) -> Array:
-    """Under a caller's `vmap`, a choice that differs over the batch would have every branch computed."""
-    return count
-
-
-_most_in_batch.def_vmap(lambda _, __, counts: (_most_in_batch(jnp.max(counts)), False))
-
-
-def at_width(needed: Array, widths: Sequence[int], compute: Callable[[int], T]) -> T:
-    """`compute(width)` for the first of the rising `widths` that is enough, or else for the last."""
-    too_narrow = jnp.sum(jnp.asarray(widths[:-1], needed.dtype) < needed)
-    return lax.switch(_most_in_batch(too_narrow), [functools.partial(compute, width) for width in widths])
+def window(v: Array, start: Array) -> Array:
+    """Each lane's states from its own `start` on, with 0 where there are none."""
+    n = start + states_of(v)
+    return jnp.where((n >= 0) & (n < len(v)), at(v, n), 0)
 
 
 def scan_first(
@@ -117,4 +87,10 @@ def row(record: T, index: Array | int) -> T:
     """Each field of a record at one index of its first axis."""
     return jax.tree.map(
         lambda field: lax.dynamic_index_in_dim(field, index, keepdims=False, allow_negative_indices=False), record
+    )
+
+
+def rows_from(record: T, index: Array, count: int) -> T:
+    return jax.tree.map(
+        lambda field: lax.dynamic_slice_in_dim(field, index, count, allow_negative_indices=False), record
     )

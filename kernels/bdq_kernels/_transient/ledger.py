@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import BURAK, PRODUCT_ROUNDINGS, step_tolerance
+from bdq_kernels._common.layout import BURAK, PRODUCT_ROUNDINGS, Layout, step_tolerance
 
 
 class Ledger(NamedTuple):
@@ -60,6 +60,8 @@ class Course(NamedTuple):
 class Tolerances(NamedTuple):
     """How a day's `tol` is shared out, for each of its intervals."""
 
+    tol: Array
+    tail: Array  # what each sum behind the service level may leave out
     pool: Array  # the part of it that is not kept for rounding
     intervals_left: Array
     epsilon: Array | None = None  # Burak's ε_Δ
@@ -67,22 +69,26 @@ class Tolerances(NamedTuple):
 
     @classmethod
     def over(
-        cls, length: Numbers, events: Numbers, tol: Numbers, unit: float, method: str, xp: ModuleType
+        cls, length: Numbers, events: Numbers, tol: Numbers, unit: float, layout: Layout, xp: ModuleType
     ) -> Tolerances:
-        """For intervals of these lengths, with about so many `events` in each, by the array library `xp`."""
+        """For intervals of these lengths, with about so many `events` in each, in a dtype that rounds by `unit`."""
 
         def from_here_on(values: Numbers) -> Numbers:
             return xp.cumsum(values[::-1], axis=0)[::-1]
 
-        rounding = 2 * PRODUCT_ROUNDINGS * unit * events.sum(axis=0, keepdims=True)
-        pool = xp.broadcast_to(tol * (1 - xp.clip(rounding / tol, 0.25, 0.95)), length.shape)
+        rounding = 2 * PRODUCT_ROUNDINGS * layout.unit(unit) * events.sum(axis=0, keepdims=True)
+        tol = xp.broadcast_to(tol, length.shape)
+        pool = tol * (1 - xp.clip(rounding / tol, 0.25, 0.95))
         intervals_left = xp.maximum(from_here_on(xp.sign(length)), 1)
-        if method not in BURAK:
-            return cls(pool, intervals_left)
+        tail = xp.clip(
+            2 * tol**1.25, 8 * unit, layout.shares_tol / 5
+        )  # a loose `tol` asks for speed, so gets less margin
+        if layout.method not in BURAK:
+            return cls(tol, tail, pool, intervals_left)
 
         share = length / xp.maximum(length.sum(axis=0, keepdims=True), 1e-30)
-        epsilon = step_tolerance(method, tol, share, xp.minimum)
-        return cls(pool, intervals_left, epsilon, tol - from_here_on(epsilon))  # (25)
+        epsilon = step_tolerance(layout.method, tol, share, xp.minimum)
+        return cls(tol, tail, pool, intervals_left, epsilon, tol - from_here_on(epsilon))  # (25)
 
     def budget(self, ledger: Ledger, length: Array, tightening: Array | float = 1.0) -> Budget:
         """Equation (16), shared by interval and not by time: the cost of a tighter step barely depends on its length."""

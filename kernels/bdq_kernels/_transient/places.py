@@ -7,20 +7,46 @@ staffing does. So each measure is a function of j, carried backwards in time and
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from bdq_kernels._numerics.arrays import is_double
+from bdq_kernels._numerics.blocks import Block, Rows
 from bdq_kernels._numerics.derivatives import snap
 from bdq_kernels._numerics.special import log
-from bdq_kernels._numerics.xla import Haloed, with_halo
 from bdq_kernels._transient.interval import Interval
-from bdq_kernels._transient.lanes import largest, running_total, shift, states_of
-from bdq_kernels._transient.weights import MOST_POISSON, Rule
+from bdq_kernels._transient.lanes import largest
+
+FEWEST_SKIPPED = 16  # moves; from there on, three terms of Stirling's series are exact to 2e-12
+
+
+class Line(NamedTuple):
+    """The rates at which the queue moves for one call."""
+
+    capacity: Array  # sμ
+    impatience: Array  # θ, of each call ahead
+    own: Array  # its own impatience, which is 0 for the virtual wait
+
+    @classmethod
+    def during(cls, now: Interval, hangs_up: Array | float = 1.0) -> Line:
+        return cls(now.moving_up(0), now.impatience, hangs_up * now.impatience)
+
+    def moving_up(self, j: Array) -> Array:
+        return self.capacity + j * self.impatience
+
+    def ever_answered(self, j: Array) -> Array:
+        """If nothing changes. It is 1 for a call that never hangs up, even with no servers: then it just never moves."""
+        return jnp.where(
+            self.own > 0, self.capacity / jnp.where(self.own > 0, self.capacity + (j + 1) * self.own, 1), 1
+        )
+
+    def span(self, t: Array) -> Array:
+        """(1 − exp(−θt)) / θ."""
+        decay = self.impatience * t
+        return t * jnp.where(decay > 1e-8, -jnp.expm1(-decay) / jnp.maximum(decay, 1e-8), 1 - decay / 2)
 
 
 def wait_if_unchanged(now: Interval, j: Array) -> Array:
@@ -29,55 +55,93 @@ def wait_if_unchanged(now: Interval, j: Array) -> Array:
     return jnp.where(rate > 0, (j + 1) / jnp.where(rate > 0, rate, 1), 0)
 
 
-def ever_answered(now: Interval, own: Array, j: Array) -> Array:
-    """If nothing changes. It is 1 for a call that never hangs up, even with no servers: then it just never moves."""
-    capacity = now.moving_up(0)
-    return jnp.where(own > 0, capacity / jnp.where(own > 0, capacity + (j + 1) * own, 1), 1)
+def most_of_poisson(mean: Array, tail: Array) -> Array:
+    """A count that a Poisson variable exceeds with a chance under `tail`.
 
-
-def _span(now: Interval, t: Array) -> Array:
-    """(1 − exp(−θt)) / θ."""
-    decay = now.impatience * t
-    return t * jnp.where(decay > 1e-8, -jnp.expm1(-decay) / jnp.maximum(decay, 1e-8), 1 - decay / 2)
-
-
-def answered_within(now: Interval, own: Array, j: Array) -> Callable[[Array], Array]:
-    """P(answered within t) if nothing changes, as a function of t: Ingolfsson and Tang's (13)."""
-    ratios = log(jnp.maximum((now.moving_up(j) + own) / (j + 1), 1e-30))
-    coefficients, ever = shift(running_total(ratios), 1), ever_answered(now, own, j)
-
-    def by(t: Array) -> Array:
-        logs = coefficients + j * jnp.log(jnp.maximum(_span(now, t), 1e-30)) - (now.moving_up(0) + own) * t
-        in_time = 1 - running_total(jnp.exp(logs))
-        return ever * snap(in_time, jnp.maximum(in_time, 0))
-
-    return by
+    It is Bernstein's bound, after one step of Newton's method towards Chernoff's.
+    """
+    mean, exponent = lax.stop_gradient(jnp.maximum(mean, 1e-6)), -jnp.log(tail)
+    bernstein = mean + jnp.sqrt(2 * exponent * mean) + 2 * exponent / 3
+    return jnp.floor((exponent + bernstein - mean) / jnp.log1p((bernstein - mean) / mean))
 
 
 def most_events(v: Array) -> float:
     """In one call of `exponential`, so that exp(x) and its inverse stay in range."""
-    return MOST_POISSON if is_double(v) else 40.0
+    return 512.0 if is_double(v) else 40.0
 
 
-def exponential(v: Array, bands: Mapping[int, Array], terms: Array, t: Array | float = 1.0) -> Array:
-    """Σ (tA)ᵏ v / k! up to k = `terms` by Horner's rule, for a v that is `with_halo`.
+class Work(NamedTuple):
+    """A buffer with a vector, and two to work in. They are handed on, since new ones would have to be cleared."""
 
-    A v is the sum of each band times v moved up by its key.
+    vector: Array
+    first: Array
+    spare: Array
+
+    @classmethod
+    def of(cls, buffer: Array) -> Work:
+        return cls(buffer, buffer, buffer)
+
+
+def exponential(
+    work: Work,
+    rows: Rows,
+    start: Callable[[Block, Array], Array],
+    product: Callable[[Block, Array], Array],
+    terms: Array,
+    skipped: Array | int = 0,
+) -> Work:
+    """Σ Aᵏ v / k! by Horner's rule, for at least so many `terms` after the first. It belongs `in_one_piece`.
+
+    v is `start` of the vector that is in `work` now, and `product` applies A. With d terms `skipped`, k! is (d + k)! / d!.
     """
-    inverses = (1 / np.maximum(np.arange(-1, 2 * MOST_POISSON), 1)).astype(v.dtype)
+    first = rows.fill(work.first, lambda block: start(block, work.vector))
 
-    def horner(into: Haloed, inner: Haloed, inverse: Array) -> Haloed:
-        first, *others = (band.reshape(-1) * inner.moved(by) for by, band in bands.items())
-        return into.holding(Haloed.of(v).moved() + sum(others, first) * (t * inverse))
+    def horner(into: Array, inner: Array, k: Array) -> Array:
+        inverse = 1 / (skipped + k.astype(first.dtype))
+        return rows.fill(into, lambda block: block.of(first) + inverse * product(block, inner))
 
-    def trip(state: tuple[Array, Haloed, Haloed]) -> tuple[Array, Haloed, Haloed]:
+    def trip(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         k, inner, spare = state
-        of_next, of_k = lax.dynamic_slice(inverses, (k,), (2,), allow_negative_indices=False)
-        spare = horner(spare, inner, of_k)
-        return k - 2, horner(inner, spare, of_next), spare
+        spare = horner(spare, inner, k)
+        return k - 2, horner(inner, spare, k - 1), spare
 
-    start = terms + terms % 2, Haloed.of(v), Haloed.of(v)
-    return lax.while_loop(lambda state: state[0] > 0, trip, start)[1].buffer.reshape(v.shape)
+    state = terms + terms % 2, rows.fill(work.vector, lambda block: block.of(first)), work.spare
+    _, vector, spare = lax.while_loop(lambda state: state[0] > 0, trip, state)
+    return Work(vector, first, spare)
+
+
+def log_coefficients(buffer: Array, rows: Rows, line: Line) -> Array:
+    """What `answered_within` needs for any t: the logarithm of Π (sμ + iθ + own) / (i + 1) over i < j."""
+
+    def loops(rows: Rows) -> Array:
+        rates = rows.spread(line)
+
+        def log_ratio(block: Block) -> Array:
+            j = block.numbers(buffer)
+            ratio = (rates.moving_up(j - 1) + rates.own) / jnp.maximum(j, 1)
+            return log(jnp.where(j > 0, jnp.maximum(ratio, 1e-30), 1))
+
+        return rows.fill_with_sums(buffer, log_ratio, lambda _, sums: sums)
+
+    return rows.one_by_one().in_one_piece(loops)
+
+
+def answered_within(buffer: Array, rows: Rows, line: Line, coefficients: Array, t: Array) -> Array:
+    """Fills the buffer with P(answered within t) if nothing changes: Ingolfsson and Tang's (13)."""
+    lanes = line, jnp.log(jnp.maximum(line.span(t), 1e-30)), (line.capacity + line.own) * t
+
+    def loops(rows: Rows) -> Array:
+        rates, log_span, decay = rows.spread(lanes)
+
+        def late_by_one(block: Block) -> Array:
+            return jnp.exp(block.of(coefficients) + block.numbers(buffer) * log_span - decay)
+
+        def in_time(block: Block, late: Array) -> Array:
+            return rates.ever_answered(block.numbers(buffer)) * snap(1 - late, jnp.maximum(1 - late, 0))
+
+        return rows.fill_with_sums(buffer, late_by_one, in_time)
+
+    return rows.one_by_one().in_one_piece(loops)
 
 
 class Waiting(NamedTuple):
@@ -85,35 +149,83 @@ class Waiting(NamedTuple):
 
     duration: Array
     places: Array  # that can be held; later ones are given 0
-    tail: Array  # the error allowed, relative to the size of what is carried
+    tail: Array  # the error allowed in a vector whose entries are at most 1
 
 
-def still_waiting(v: Array, now: Interval, own: Array, stretch: Waiting, *, transposed: bool = False) -> Array:
-    """The mean of v at the place held after the stretch, or 0 for a call that has left, by the place held before it.
+def _certain_moves(line: Line, t: Array, tail: Array) -> tuple[Array, Array]:
+    """The moves d that a call all but surely makes if nobody hangs up, and log(mᵈ / d!) for their mean m."""
+    mean = line.capacity * t
+    moves = lax.stop_gradient(jnp.floor(mean - jnp.sqrt(-2 * jnp.log(tail) * mean)))
+    skips = (line.impatience == 0) & (moves >= FEWEST_SKIPPED)
+    d, mean = jnp.where(skips, moves, 1), jnp.where(skips, mean, 1)
+    stirling = jnp.log(2 * jnp.pi * d) / 2 + (1 / 12 - (1 / 360 - 1 / 1260 / d**2) / d**2) / d
+    return jnp.where(skips, d, 0), jnp.where(skips, d * jnp.log(mean / d) + d - stirling, 0)
 
-    The rates are linear in the place, so the chance of moving from j to j − i is their product, times spanⁱ / i!, times
-    the chance of staying at j − i throughout.
+
+def _after_waiting(work: Work, rows: Rows, line: Line, stretch: Waiting, *, is_long: bool, transposed: bool) -> Work:
+    """The rates are linear in the place, so the chance of moving from j to j − i is their product, times spanⁱ / i!, times
+    the chance of staying at j − i throughout."""
+    t, places, tail = stretch
+    skipped, log_skipped = _certain_moves(line, t, tail) if is_long else (None, 0 * t)
+    moves = jnp.minimum(most_of_poisson(line.moving_up(places) * t, tail), places)
+    terms = jnp.max(jnp.where(t > 0, moves if skipped is None else moves - skipped, 0)).astype(jnp.int32)
+
+    span = line.span(t)
+    rates = (
+        line.capacity * span,
+        line.impatience * span,
+        log_skipped - (line.capacity + line.own) * t,
+        line.impatience * t,
+    )
+
+    def loops(rows: Rows) -> Work:
+        (capacity, impatience, log_staying, decay), held, jump = rows.spread((rates, places, skipped))
+
+        def if_held(block: Block, values: Array) -> Array:
+            return jnp.where(block.numbers(t) < held, values, 0)
+
+        def staying(block: Block) -> Array:
+            return jnp.exp(log_staying - block.numbers(t) * decay)
+
+        def start(block: Block, v: Array) -> Array:
+            values = block.of(v) if jump is None else block.shifted(v, jump if transposed else -jump)
+            return if_held(block, values if transposed else values * staying(block))
+
+        def move(block: Block, v: Array) -> Array:
+            if transposed:
+                return (capacity + (block.numbers(t) + 1) * impatience) * block.of(v, 1)
+            return (capacity + block.numbers(t) * impatience) * block.of(v, -1)
+
+        def finish(block: Block, v: Array) -> Array:
+            return block.put(v, if_held(block, block.of(v) * staying(block) if transposed else block.of(v)))
+
+        summed = exponential(work, rows, start, move, terms, 0 if jump is None else jump)
+        return summed._replace(vector=rows.each_block(finish, summed.vector))
+
+    return rows.in_one_piece(loops)
+
+
+def still_waiting(
+    work: Work, rows: Rows, line: Line, stretch: Waiting, *, is_long: bool = False, transposed: bool = False
+) -> Work:
+    """The mean of the vector at the place held after the stretch, or 0 for a call that has left, by the place held before.
+
+    A stretch that `is_long` may have hundreds of moves, and it pays to skip those that are certain.
     """
-    j, fastest = states_of(v), lax.stop_gradient(now.moving_up(stretch.places))
+    longest = most_events(work.vector) / lax.stop_gradient(line.moving_up(stretch.places))
 
-    def moving(j: Array) -> Array:
-        return jnp.where(j < stretch.places, now.moving_up(j), 0)
-
-    def part(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        carried, remaining = state
-        t = jnp.minimum(remaining, most_events(v) / fastest)
-        moves = Rule.for_events(jnp.max(fastest * t)).terms_for(stretch.tail)
-        moves = jnp.minimum(moves, jnp.max(jnp.where(t > 0, stretch.places, 0)).astype(jnp.int32))
-
-        span, staying = _span(now, t), jnp.where(j < stretch.places, jnp.exp(-(now.moving_up(j) + own) * t), 0)
-        if transposed:
-            carried = staying * exponential(with_halo(carried), {-1: moving(j + 1) * span}, moves)[1:-1]
-        else:
-            carried = exponential(with_halo(staying * carried), {1: moving(j) * span}, moves)[1:-1]
+    def part(state: tuple[Work, Array]) -> tuple[Work, Array]:
+        t = jnp.minimum(state[1], longest)
+        work = _after_waiting(
+            state[0], rows, line, stretch._replace(duration=t), is_long=is_long, transposed=transposed
+        )
+        left = lax.stop_gradient(state[1] - t)
+        if not is_long:
+            return work, left
 
         def unless_faded() -> Array:
-            return jnp.where(largest(jnp.abs(carried)) > stretch.tail * largest(jnp.abs(v)), remaining - t, 0)
+            return jnp.where(largest(jnp.abs(rows.vector(lax.stop_gradient(work.vector)))) > stretch.tail, left, 0)
 
-        return carried, lax.stop_gradient(lax.cond(jnp.any(remaining > t), unless_faded, lambda: remaining - t))
+        return work, lax.cond(jnp.any(left > 0), unless_faded, lambda: left)
 
-    return lax.while_loop(lambda state: jnp.any(state[1] > 0), part, (v, stretch.duration))[0]
+    return lax.while_loop(lambda state: jnp.any(state[1] > 0), part, (work, stretch.duration))[0]

@@ -6,15 +6,16 @@ docs/accuracy.md proves its bound.
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bdq_kernels._common.layout import PRODUCT_ROUNDINGS, Layout, worst_size
-from bdq_kernels._numerics.arrays import cast, roundoff
-from bdq_kernels._numerics.xla import Haloed, with_halo
-from bdq_kernels._transient.lanes import at_width, total
+from bdq_kernels._numerics.arrays import roundoff
+from bdq_kernels._numerics.blocks import Block, Rows
+from bdq_kernels._transient.lanes import total
 from bdq_kernels._transient.weights import BEYOND_TABLE, Rule
 
 CHEBYSHEV_ROUNDINGS = 7
@@ -45,54 +46,65 @@ class Series(NamedTuple):
 
 
 class _Partial(NamedTuple):
+    """Each vector is in a buffer."""
+
     k: Array
-    spare: Haloed
-    before: Haloed  # t_(k−1)
-    term: Haloed  # t_k
+    spare: Array
+    before: Array  # t_(k−1)
+    term: Array  # t_k
     end: Array
     integral: Array | None
     size: Array | None  # Σ C_k |t_k|, from k = 1
 
 
-def _add_terms(
-    partial: _Partial, up_to: Array, birth: Haloed, death: Haloed, rule: Rule, *, transposed: bool
-) -> _Partial:
-    dtype, wide = birth.buffer.dtype, partial.end.dtype
+def times_p(block: Block, v: Array, rates: Rates) -> Array:
+    """Burak's banded product (7) on a block of states: v P, or P v if the rates are transposed."""
+    up, down = block.of(rates.birth), block.of(rates.death)
+    from_below, from_above = (down, up) if rates.transposed else (block.of(rates.birth, -1), block.of(rates.death, 1))
+    return (1 - (up + down)) * block.of(v) + from_below * block.of(v, -1) + from_above * block.of(v, 1)
 
-    def next_term(into: Haloed, term: Haloed, before: Haloed, chebyshev: Array) -> Haloed:
-        """t_k P, or 2 t_k P − t_(k−1). The loop waits on memory, so P's diagonal is made anew each time."""
-        up, down, memory = birth.moved(), death.moved(), chebyshev.astype(dtype)
-        left, right = (down, up) if transposed else (birth.moved(1), death.moved(-1))
-        product = (1 - (up + down)) * term.moved() + left * term.moved(1) + right * term.moved(-1)
-        return into.holding((1 + memory) * product - memory * before.moved())
 
-    def trip(partial: _Partial) -> _Partial:
-        first = next_term(partial.spare, partial.term, partial.before, rule.chebyshev & (partial.k > 0))
-        second = next_term(partial.before, first, partial.term, rule.chebyshev)
-        third = next_term(partial.term, second, first, rule.chebyshev)
-        terms = [term.moved() for term in (first, second, third)]
+def _add_terms(partial: _Partial, up_to: Array, rates: Rates, rule: Rule, rows: Rows) -> _Partial:
+    dtype = partial.term.dtype
 
-        def weigh(weights: Array, terms: list[Array]) -> Array:
-            return weights[0] * terms[0] + weights[1] * terms[1] + weights[2] * terms[2]
+    def next_term(block: Block, into: Array, term: Array, before: Array, memory: Array) -> Array:
+        """t_k P, or with a memory of 1, 2 t_k P − t_(k−1)."""
+        return block.put(into, (1 + memory) * times_p(block, term, rates) - memory * block.of(before))
 
+    def trip(rows: Rows, partial: _Partial) -> _Partial:
         weights, integrals = rule.weights(partial.k + 1, TRIP, dtype), rule.integrals(partial.k + 1, TRIP, dtype)
-        size = lax.stop_gradient(weigh(integrals, [jnp.abs(term) for term in terms]))
-        return _Partial(
-            k=partial.k + TRIP,
-            spare=first,
-            before=second,
-            term=third,
-            end=partial.end + weigh(weights, terms).astype(wide),
-            integral=None if partial.integral is None else partial.integral + weigh(integrals, terms).astype(wide),
-            size=None if partial.size is None else partial.size + size,
-        )
+        memory, first_memory = rule.chebyshev.astype(dtype), (rule.chebyshev & (partial.k > 0)).astype(dtype)
 
-    return lax.while_loop(lambda partial: partial.k < up_to, trip, partial)
+        def on_block(block: Block, state: _Partial) -> _Partial:
+            # Each term runs a row ahead of the next, which needs it on both sides.
+            first = next_term(block.moved(2), state.spare, state.term, state.before, first_memory)
+            second = next_term(block.moved(1), state.before, first, state.term, memory)
+            third = next_term(block, state.term, second, first, memory)
+            terms = [block.of(term) for term in (first, second, third)]
+
+            def add(sums: Array | None, weights: Array, terms: list[Array]) -> Array | None:
+                added = weights[0] * terms[0] + weights[1] * terms[1] + weights[2] * terms[2]
+                return None if sums is None else block.put(sums, block.of(sums) + added.astype(sums.dtype))
+
+            return state._replace(
+                spare=first,
+                before=second,
+                term=third,
+                end=add(state.end, weights, terms),
+                integral=add(state.integral, integrals, terms),
+                size=add(state.size, integrals, [jnp.abs(term) for term in lax.stop_gradient(terms)]),
+            )
+
+        return rows.each_block(on_block, partial)._replace(k=partial.k + TRIP)
+
+    return rows.in_one_piece(
+        lambda rows: lax.while_loop(lambda partial: partial.k < up_to, functools.partial(trip, rows), partial)
+    )
 
 
 def _residual(partial: _Partial, rule: Rule) -> Array:
     """Its norm bounds the error of stopping here: that of the series cut one term earlier, and then the last term."""
-    before, term = partial.before.moved(), partial.term.moved()
+    before, term = partial.before, partial.term
     earlier, integral = rule.integrals(partial.k - 1, 2, term.dtype)
     of_term = (earlier - integral) / 2 + rule.weights(partial.k, 1, term.dtype)[0]
     of_change = jnp.where(rule.chebyshev, integral / 2 + BEYOND_TABLE, 0)
@@ -100,19 +112,25 @@ def _residual(partial: _Partial, rule: Rule) -> Array:
     return of_change * jnp.abs(term - before) + of_term * jnp.abs(term)
 
 
-def _sum(
-    v: Haloed, birth: Haloed, death: Haloed, rule: Rule, limits: Limits, layout: Layout, *, transposed: bool
+def sum_series(
+    v: Array, rates: Rates, rule: Rule, limits: Limits, lowest: Array, highest: Array, layout: Layout
 ) -> Series:
-    flat = v.moved()
-    wide, dtype, unit = flat.dtype, birth.buffer.dtype, roundoff(birth.buffer)
-    shape = len(flat) // v.lanes, v.lanes
+    """Add terms until each lane's truncation is within its limit, or their growth shows that rounding would not be.
 
-    def norm(flat: Array) -> Array:
-        return lax.stop_gradient(total(flat.reshape(shape)).astype(wide))
+    v has a norm of at most 1. It and the rates are 0 outside the states `lowest`..`highest`, and the series visits only
+    those. The terms are in the rates' dtype, and the sums in v's own.
+    """
+    wide, dtype, unit = v.dtype, rates.birth.dtype, roundoff(rates.birth)
+    rows = Rows.of(v, lowest, highest + 1)
+    rows = rows._replace(start=rows.start - (TRIP - 1))
+    first, rates = rows.buffer(v), Rates(rows.buffer(rates.birth), rows.buffer(rates.death), rates.transposed)
+
+    def norm(buffer: Array) -> Array:
+        return total(lax.stop_gradient(buffer).reshape(-1, v.shape[1])).astype(wide)
 
     def go_on(state: tuple[_Partial, Array, Array]) -> tuple[_Partial, Array, Array]:
-        partial = _add_terms(state[0], state[1], birth, death, rule, transposed=transposed)
-        truncation = norm(_residual(partial, rule))
+        partial = _add_terms(state[0], state[1], rates, rule, rows)
+        truncation = norm(_residual(lax.stop_gradient(partial), rule))
         growth = truncation / (rule.integrals(partial.k, 1, wide)[0] + BEYOND_TABLE)
 
         going = (truncation > limits.truncation) & (unit * truncation < limits.rounding)
@@ -120,16 +138,16 @@ def _sum(
         up_to = jnp.clip(rule.terms_for(tail), partial.k + 1, rule.size - TRIP)
         return partial, jnp.where(tail < jnp.inf, up_to, 0), truncation
 
-    zero, term = jnp.int32(0), cast(v, dtype)
+    zero, term = jnp.int32(0), first.astype(dtype)
     weight, integral = rule.weights(zero, 1, wide)[0], rule.integrals(zero, 1, wide)[0]
     start = _Partial(
         k=zero,
         spare=term,
         before=term,
         term=term,
-        end=weight * flat,
-        integral=integral * flat if layout.shares else None,
-        size=None if layout.few_events else jnp.zeros(len(flat), dtype),
+        end=weight * first,
+        integral=integral * first if layout.shares else None,
+        size=None if layout.few_events else jnp.zeros_like(term),
     )
     usual_growth = jnp.where(rule.chebyshev, 0.5, 1).astype(wide)
     up_to = jnp.clip(rule.terms_for(jnp.min(limits.truncation) / usual_growth), 1, rule.size - TRIP)
@@ -142,36 +160,12 @@ def _sum(
         size = integral + norm(end.size)
 
     # Beside the products: the weights and their sum, and the rates, whose rounding acts like √x of them.
-    additions = end.k.astype(wide) / TRIP * (roundoff(flat) / unit)
+    additions = end.k.astype(wide) / TRIP * (roundoff(v) / unit)
     others = (32 + 4 * jnp.sqrt(rule.x) + additions) * jnp.maximum(size / jnp.maximum(rule.x, 1), 1)
     return Series(
-        end=end.end.reshape(shape),
-        integral=None if end.integral is None else end.integral.reshape(shape),
+        end=rows.vector(end.end),
+        integral=None if end.integral is None else rows.vector(end.integral),
         truncation=truncation,
         rounding=unit * (jnp.where(rule.chebyshev, CHEBYSHEV_ROUNDINGS * size, PRODUCT_ROUNDINGS * size) + others),
         terms=end.k,
     )
-
-
-def sum_series(
-    v: Array, rates: Rates, rule: Rule, limits: Limits, lowest: Array, highest: Array, layout: Layout
-) -> Series:
-    """Add terms until each lane's truncation is within its limit, or their growth shows that rounding would not be.
-
-    v has a norm of at most 1. It and the rates are 0 outside the states `lowest`..`highest`, and the work is done on the
-    narrowest slice that holds those. The terms are in the rates' dtype, and the sums in v's own.
-    """
-    vectors = [with_halo(vector) for vector in (v, rates.birth, rates.death)]
-
-    def on_slice(width: int) -> Series:
-        start = jnp.clip(lowest, 0, len(v) - width).astype(jnp.int32)
-
-        def restore(part: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(jnp.zeros_like(v), part, start, 0, allow_negative_indices=False)
-
-        part, birth, death = (Haloed.of(vector).rows(start, width) for vector in vectors)
-        series = _sum(part, birth, death, rule, limits, layout, transposed=rates.transposed)
-        integral = None if series.integral is None else restore(series.integral)
-        return series._replace(end=restore(series.end), integral=integral)
-
-    return at_width(highest - lowest + 1, layout.widths, on_slice)

@@ -5,35 +5,56 @@ A call has three outcomes: its wait, whether it hangs up, and whether it is stra
 
 from __future__ import annotations
 
-from types import ModuleType
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bdq_kernels._common.layout import Layout
 from bdq_kernels._numerics.arrays import roundoff
+from bdq_kernels._numerics.blocks import Block, Rows
 from bdq_kernels._numerics.derivatives import linear_in_vector, snap
-from bdq_kernels._transient.day import Averages, Vectors
-from bdq_kernels._transient.interval import Interval
-from bdq_kernels._transient.lanes import row, running_total, scan_first, states_of, total, window
-from bdq_kernels._transient.places import Waiting, still_waiting, wait_if_unchanged
+from bdq_kernels._transient.averages import Averages
+from bdq_kernels._transient.interval import Extent, Interval
+from bdq_kernels._transient.lanes import largest, row, scan_first, states_of, total, window
+from bdq_kernels._transient.places import Line, Waiting, Work, still_waiting, wait_if_unchanged
 
 WAIT, HANG_UP, STRANDED = range(3)
 
 
+@jax.custom_jvp
+def tail_sums(p: Array, servers: Array, last: Array) -> Array:
+    """Row j is the sum of p above the state `servers` + j. p is 0 above the state `last`."""
+    rows, lanes = Rows.of(p, 0, jnp.max(last - servers)), p.shape[1]
+    longest, buffer = rows.stop, rows.buffer(p)
+
+    def from_the_back(rows: Rows) -> Array:
+        offsets = rows.spread(servers + longest.astype(p.dtype))
+
+        def behind(block: Block) -> Array:
+            return block.shifted(buffer, offsets - 2 * block.numbers(p))
+
+        return rows.fill_with_sums(jnp.zeros_like(buffer), behind, lambda _, sums: sums)
+
+    backwards = rows.vector(rows.one_by_one().in_one_piece(from_the_back))
+    return window(backwards[::-1], jnp.full((1, lanes), len(p) - longest, p.dtype))
+
+
+@tail_sums.defjvp
+def _tail_sums_with_slope(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return tail_sums(*primals), lax.cumsum(window(tangents[0], primals[1] + 1), reverse=True)
+
+
 class Queues(NamedTuple):
-    """At each end of each interval, the mean number of calls in each place j: P(more than j are waiting)."""
+    """The mean number of calls in each place j, which is P(more than j are waiting), at each end of an interval."""
 
     opening: Array
     closing: Array
 
     @classmethod
-    def of(cls, day: Interval, vectors: Vectors, width: int) -> Queues:
-        def in_places(p: Array, servers: Array) -> Array:
-            return running_total(window(p, servers + 1, width), reverse=True)
-
-        servers = day.servers[: len(vectors.opening)]
-        return cls(*(lax.map(lambda one: in_places(*one), (p, servers)) for p in (vectors.opening, vectors.closing)))
+    def of(cls, now: Interval, opening: Array, closing: Array, last: Array) -> Queues:
+        return cls(tail_sums(opening, now.servers, last), tail_sums(closing, now.servers, last))
 
 
 class Waits(NamedTuple):
@@ -43,8 +64,16 @@ class Waits(NamedTuple):
 
 
 def _still_waiting(v: Array, now: Interval, stretch: Waiting, _: None = None, transposed: bool = False) -> Array:
-    duration = jnp.where(total(jnp.abs(v)) > 0, stretch.duration, 0)
-    return still_waiting(v, now, now.impatience, stretch._replace(duration=duration), transposed=transposed)
+    size = lax.stop_gradient(largest(jnp.abs(v)))
+    stretch = stretch._replace(duration=jnp.where(size > 0, stretch.duration, 0))
+    rows, size = (
+        Rows.of(v, 0, jnp.max(jnp.where(stretch.duration > 0, stretch.places, 0))),
+        jnp.where(size > 0, size, 1),
+    )
+
+    work = Work.of(rows.buffer(jnp.where(states_of(v) < stretch.places, v * (1 / size), 0)))
+    work = still_waiting(work, rows, Line.during(now), stretch, is_long=True, transposed=transposed)
+    return rows.vector(work.vector) * size
 
 
 _carried_back = linear_in_vector(lambda *arguments: (_still_waiting(*arguments), None), _still_waiting)
@@ -55,14 +84,8 @@ def _if_unchanged(now: Interval, outcome: Array, j: Array) -> Array:
     return jnp.where(j >= 0, per_time * wait_if_unchanged(now, jnp.maximum(j, 0)), 0)
 
 
-def after_the_day(last: Interval, width: int, xp: ModuleType) -> Array:
-    """By outcome and place, what `_if_unchanged` leaves out when the last staffing stays on."""
-    stranded = xp.broadcast_to(last.frozen, (width, last.servers.shape[1])).astype(last.servers.dtype)
-    return xp.stack([0 * stranded, 0 * stranded, stranded])
-
-
 def _across(
-    later: Array, outcome: Array, now: Interval, following: Interval, averages: Averages, queues: Queues
+    later: Array, outcome: Array, now: Interval, following: Interval, averages: Averages, queues: Queues, tol: Array
 ) -> tuple[Array, Array]:
     """What changes of staffing add to an outcome: by place as the interval opens, and in sum over its arrivals.
 
@@ -71,12 +94,14 @@ def _across(
     """
     j = states_of(later)
     places = jnp.where(now.length > 0, jnp.clip(averages.last - now.servers + 1, 0, len(j)), len(j))
-    at_end = _if_unchanged(following, outcome, j - following.rise) + window(later, -following.rise, len(j))
+    at_end = _if_unchanged(following, outcome, j - following.rise) + window(later, -following.rise)
     change = jnp.where(j < places, at_end - _if_unchanged(now, outcome, j), 0)
 
-    served = now.moving_up(0) * now.length
-    cleared = served - 9 * jnp.sqrt(served) > places
-    stretch = lax.stop_gradient(Waiting(now.length, places, jnp.asarray(roundoff(j), j.dtype)))
+    # The error is that of all the calls in the queue, and is shared among those that arrive.
+    calls, served = now.arrival_rate * now.length, now.moving_up(0) * now.length
+    tail = jnp.clip(tol / 100 * jnp.where(calls > 0, jnp.minimum(calls / (places + 1), 1), 1), roundoff(j), 1e-6)
+    stretch = lax.stop_gradient(Waiting(now.length, places, tail))
+    cleared = served - jnp.sqrt(-2 * jnp.log(tail) * served) > places
     # A waiting call does not see the arrivals, and a derivative in them would be taken for nothing.
     rates = now._replace(arrival_rate=lax.stop_gradient(now.arrival_rate))
     carried, _ = _carried_back(jnp.where(cleared, 0, change), rates, stretch)
@@ -112,36 +137,38 @@ def _per_call(
     )
 
 
-def outcomes_to_follow(day: Interval) -> int:
-    """If patience never changes, the calls that hang up follow from the wait. For a day that is not traced."""
-    if day.frozen[-1].any():
-        return STRANDED + 1
-    return HANG_UP + 1 if (day.impatience != day.impatience[:1]).any() else WAIT + 1
+def _outcomes_to_follow(day: Interval, last: Interval) -> Array:
+    """If patience never changes, the calls that hang up follow from the wait."""
+    with_hang_ups = jnp.where(jnp.any(day.impatience != day.impatience[:1]), HANG_UP, WAIT)
+    return 1 + jnp.where(jnp.any(last.frozen), STRANDED, with_hang_ups).astype(jnp.int32)
 
 
 def waits(
-    later: Array,
-    day: Interval,
-    averages: Averages,
-    queues: Queues,
-    tol: Array,
-    count: Array | None,
-    outcomes: Array | None,
-) -> tuple[Array, Waits]:
-    """For the first `count` intervals and the first `outcomes`, or all.
-
-    `day` also has the interval that follows, to which `later` belongs.
-    """
+    day: Interval, averages: Averages, queues: Queues, tol: Array, extent: Extent | None, layout: Layout
+) -> Waits:
+    """For the intervals of the `averages`. The staffing of the one after the last that is seen stays on for ever."""
+    size, width, _ = queues.opening.shape
+    solved, seen = (size, size) if extent is None else extent[:2]
+    last = row(day, seen)
+    outcomes = None if layout.smooth else _outcomes_to_follow(day, last)
 
     def back(later: Array, k: Array) -> tuple[Array, Waits]:
-        now, its_averages, its_queues = row((day, averages, queues), k)
+        # An interval that is only seen has no calls of its own, and nobody in it has more calls ahead than before.
+        now, (its_averages, its_queues) = row(day, k), row((averages, queues), jnp.minimum(k, solved - 1))
 
-        def follow(_: None, outcome: Array) -> tuple[None, tuple[Array, Array]]:
-            return None, _across(row(later, outcome), outcome, now, row(day, k + 1), its_averages, its_queues)
+        def follow(outcome: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            found = _across(row(state[0], outcome), outcome, now, row(day, k + 1), its_averages, its_queues, tol)
+            carried, added = (
+                lax.dynamic_update_index_in_dim(*each, outcome, 0) for each in zip(state, found, strict=True)
+            )
+            return carried, added
 
-        carried, added = scan_first(follow, None, len(later), outcomes)[1]
-        return carried, _per_call(
-            now, its_averages, its_queues, added, len(later) if outcomes is None else outcomes, tol
-        )
+        followed = len(later) if outcomes is None else outcomes
+        carried, added = lax.fori_loop(0 * followed, followed, follow, (later, jnp.zeros_like(later[:, :1])))
+        return carried, _per_call(now, its_averages, its_queues, added, followed, tol)
 
-    return scan_first(back, later, len(queues.opening), count, reverse=True)
+    stranded = jnp.broadcast_to(last.frozen, (width, last.frozen.shape[1])).astype(tol.dtype)
+    after_the_day = jnp.stack([0 * stranded, 0 * stranded, stranded])  # what `_if_unchanged` leaves out
+    count = size if extent is None else len(day.length) - 1
+    found = scan_first(back, after_the_day, count, extent and seen, reverse=True)[1]
+    return jax.tree.map(lambda field: field[:size], found)

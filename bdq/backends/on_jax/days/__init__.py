@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, DaySolver, Floats
-from bdq.backends.on_jax.days.runs import (
-    DOUBLE_UNIT,
-    MOST_AT_ONCE,
-    Run,
-    at_once,
-    between,
-    into_lanes,
-    joined,
-    run_forwards,
-)
-from bdq.backends.on_jax.days.shares import Backlog, answers_of
+from bdq.backends.on_jax.compiling import call_compiled
+from bdq.backends.on_jax.days.runs import USUAL_RUN, between, in_runs, into_lanes, joined, padded, run_length
 from bdq.backends.on_jax.user_functions import Keyed, fingerprint
-from bdq.backends.threads import side_by_side
+from bdq_kernels._common.demand import Nodes
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import CHAT, DAY_MODEL, Layout
+from bdq_kernels._common.layout import Layout
 from bdq_kernels._common.tail_bounds import Rate
-from bdq_kernels._transient.day import Averages, Vectors, solve_custom_intervals, solve_intervals
-from bdq_kernels._transient.interval import Interval, intervals_of
-from bdq_kernels._transient.ledger import Tolerances
-from bdq_kernels._transient.results import Parts, measures
+from bdq_kernels._common.trials import limits_of
+from bdq_kernels._transient.day import Progress, Solved, solve_custom_intervals, solve_intervals
+from bdq_kernels._transient.interval import Extent, Interval, intervals_of
+from bdq_kernels._transient.ledger import Ledger, Tolerances
+from bdq_kernels._transient.results import measures
+from bdq_kernels._transient.search import Goal, Handover, staff_intervals
+
+DOUBLE_UNIT = 2.0**-53
+FORGOTTEN = 40  # mean patiences, after which nobody is still waiting
 
 
 def _model_in_lanes(days: Days, lanes: int) -> dict[str, Floats]:
@@ -37,88 +34,130 @@ def _model_in_lanes(days: Days, lanes: int) -> dict[str, Floats]:
     return model
 
 
-def _tolerances(length: Numbers, events: Numbers, days: Days, tol: float, layout: Layout) -> Tolerances:
-    solved = (np.arange(len(length)) < days.solved)[:, None, None]
-    return Tolerances.over(solved * length, solved * events, tol, layout.unit(DOUBLE_UNIT), layout.method, np)
-
-
-def _as_columns(fields: Mapping[str, np.ndarray], runs: list[Run], days: Days) -> Columns:
-    columns = {name: values[:, 0, : days.size].T for name, values in fields.items()}
-    kept = [(run.start, run.distribution[..., : days.size]) for run in runs if run.distribution is not None]
-    if kept:
-        columns["distribution"] = np.zeros((days.size, days.solved, kept[-1][1].shape[1]))
-        for start, part in kept:
-            columns["distribution"][:, start : start + len(part), : part.shape[1]] = part.transpose(2, 0, 1)
-    return columns
+def _opening(days: Days, lanes: int) -> Any:
+    return Progress(into_lanes(days.starts(), lanes)[:, 0], Ledger.blank(np.zeros((1, lanes))))  # type: ignore[arg-type]
 
 
 def _intervals(days: Days, layout: Layout) -> Interval:
+    """With one of padding, which may be repeated at will."""
     before = into_lanes(days.servers_before()[:, None], layout.lanes)[0]
-    size = days.solved + days.unsolved + at_once(layout) + layout.lookahead
-    return intervals_of(_model_in_lanes(days, layout.lanes), before, size, layout, np)
+    size = days.solved + days.unsolved + 1
+    return intervals_of(_model_in_lanes(days.model(), layout.lanes), before, size, layout, np)
 
 
-@functools.lru_cache(maxsize=256)
-def prepare_days(layout: Layout) -> None:
-    """Each stage needs the results of the last, so here they are all run on a day with no calls."""
-    if not layout.brief:  # its sizes are chosen as it goes, or it has one stage
-        return
-    values = {name: np.ones((1, 1)) for name in (DAY_MODEL + CHAT if layout.chat else DAY_MODEL)}
-    days = Days(values | {"arrival_rate": np.zeros((1, 1))}, np.zeros((1, 1)), True, (1,), "float64")
-    day, tol = _intervals(days, layout), 1e-3
-    averages = Averages._make(np.zeros((len(Averages._fields), at_once(layout), 1, layout.lanes)))
-    vectors = Vectors._make(np.zeros((len(Vectors._fields), at_once(layout), layout.states, layout.lanes)))
+def _tolerances(length: Numbers, events: Numbers, days: Days, tol: float, layout: Layout) -> Tolerances:
+    solved = (np.arange(len(length)) < days.solved)[:, None, None]
+    each = tol * into_lanes(days.values["tol_factor"][:, :1], layout.lanes) if "tol_factor" in days.values else tol
+    return Tolerances.over(solved * length, solved * events, each, DOUBLE_UNIT, layout, np)
 
-    def forwards() -> object:
-        inputs = day, _tolerances(day.length, day.events, days, tol, layout)
-        return next(run_forwards(solve_intervals, inputs, days, layout))
 
-    def backwards() -> object:
-        backlog = Backlog(day, 1, 1, tol, layout)
-        backlog.add(0, 1, averages, vectors)
-        return backlog.finish()
+def _compiled_for(layout: Layout) -> Layout:
+    """Only what the kernel depends on, so that few are compiled. The rest of the layout comes to it as numbers."""
+    return Layout(
+        states=layout.states,
+        method=layout.method,
+        narrow=layout.narrow,
+        keep=layout.keep,
+        shares=layout.shares,
+        exhaustive=True,
+        few_events=layout.few_events and not layout.narrow,
+        lookahead=layout.lookahead,
+    )
 
-    side_by_side(forwards, backwards, lambda: answers_of(0, 1, averages, vectors, day, tol, layout))
+
+def _as_columns(
+    runs: Iterable[tuple[Progress, Solved]], day: Interval | None, tolerances: Tolerances, days: Days, layout: Layout
+) -> Columns:
+    ends, parts = zip(*((end if layout.keep_last else None, solved) for end, solved in runs), strict=True)
+    solved = joined([part._replace(closing=part.closing._replace(distribution=None)) for part in parts])
+    solved = solved if layout.waits else solved._replace(waits=None)
+    fields = measures(solved, between(day, 0, days.solved), tolerances.tol[:1], layout, DOUBLE_UNIT, np)
+    columns = {name: values[:, 0, : days.size].T for name, values in fields.items()}
+
+    if layout.keep_last:
+        columns["distribution"] = np.asarray(ends[-1].p).T[: days.size, None]
+    elif layout.keep:
+        kept, start = [part.closing.distribution[..., : days.size].transpose(2, 0, 1) for part in parts], 0
+        columns["distribution"] = np.zeros((days.size, days.solved, kept[-1].shape[2]))
+        for part in kept:
+            columns["distribution"][:, start : start + part.shape[1], : part.shape[2]] = part
+            start += part.shape[1]
+    return columns
+
+
+def _until_cleared(days: Days, start: int, present: int) -> int:
+    """How many intervals from `start` on it takes for so many calls all to leave the queue, or for the days to end."""
+    enough, most = (4.5 + np.sqrt(21 + present)) ** 2, USUAL_RUN  # so that it exceeds them by 9 standard deviations
+    while True:
+        later = days._replace(values={name: x[:, start : start + most] for name, x in days.values.items()})
+        values = later.in_places().values
+        served = np.cumsum(values["servers"] / values["service_time"] * values["interval"], axis=1)
+        patiences = np.cumsum(values["interval"] / values["patience"], axis=1)
+        waiting = ((served < enough) & (patiences < FORGOTTEN) & (values["interval"] > 0)).any(axis=0)
+        if waiting.sum() < most:
+            return min(int(waiting.sum()) + 1, len(waiting))
+        most *= 4
 
 
 def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
-    day, known = _intervals(days, layout), days.solved + days.unsolved
+    has_waits, margin = layout.shares and layout.waits, USUAL_RUN * layout.shares
+    day = _intervals(days, layout)
     tolerances = _tolerances(day.length, day.events, days, tol, layout)
 
-    runs, answers = [], []
-    backlog = Backlog(day, days.solved, known, tol, layout) if layout.shares and layout.waits else None
-    for run, vectors in run_forwards(solve_intervals, (day, tolerances), days, layout):
-        runs.append(run)
-        if run.averages is not None and vectors is not None:
-            answers.append(answers_of(run.start, run.stop, run.averages, vectors, day, tol, layout))
-            if backlog:
-                backlog.add(run.start, run.stop, run.averages, vectors)
-        advance(int(np.count_nonzero(day.length[run.start : run.stop])))
+    def solve(progress: Progress, start: int, layout: Layout) -> tuple[int, Progress, Solved]:
+        nonlocal margin
+        while True:  # where calls wait long, the runs are long too, or most of the work would be beyond them
+            size = run_length(layout, max(margin, USUAL_RUN))
+            count = min(size, days.solved - start)
+            later = _until_cleared(days, start + count, layout.states) if has_waits else 0
+            if later <= margin:
+                break
+            margin *= 4
 
-    closing, averages = joined([between((run.closing, run.averages), 0, run.stop - run.start) for run in runs])
-    parts = Parts(closing, averages, joined(answers) if answers else None, backlog.finish() if backlog else None)
-    fields = measures(parts, between(day, 0, days.solved), tol, layout, DOUBLE_UNIT, np)
-    if averages is not None:
-        fields["displaced"] = averages.displaced
-    columns = _as_columns(fields, runs, days)
-    if layout.keep_last and vectors is not None:
-        columns["distribution"] = np.asarray(vectors.closing)[run.stop - run.start - 1].T[: days.size, None]
-    return columns
+        extent = Extent(*np.int32([count, (count + later) * has_waits, 1 + layout.virtual]))
+        inputs = padded(day, start, size + margin + layout.lookahead), padded(tolerances, start, size)
+        return start + count, *call_compiled(solve_intervals, (progress, *inputs, extent), _compiled_for(layout))
+
+    return _as_columns(
+        in_runs(solve, _opening(days, layout.lanes), days, layout, advance), day, tolerances, days, layout
+    )
+
+
+def search_days(days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> Floats:
+    lanes, floor = layout.lanes, days.values["servers"]
+    day = _intervals(days.with_values(servers=np.maximum(floor, 1)), layout)
+    goal = Goal(
+        into_lanes(floor, lanes), {name: into_lanes(x, lanes) for name, x in limits_of(days.values, np).items()}
+    )
+    count = nodes.factors.shape[1]
+    in_lanes = Nodes(*(into_lanes(field, lanes)[:, 0].T for field in nodes)) if count > 1 else None
+
+    def solve(handover: Handover, start: int, layout: Layout) -> tuple[int, Handover, Any]:
+        size = max(min(USUAL_RUN, 4 * run_length(layout, 2**20) // count), 1)  # so that no call takes long
+        stop = min(start + size, days.solved)
+        inputs = padded(day, start, size + layout.reach), padded(goal, start, size), in_lanes
+        return stop, *call_compiled(staff_intervals, (handover, *inputs, np.int32(stop - start)), layout)
+
+    runs = in_runs(solve, Handover.opening(_opening(days, lanes).p, count), days, layout, advance)
+    return np.concatenate([servers for _, servers in runs])[:, 0, : days.size].T
 
 
 def custom_days(birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySolver:
     program = fingerprint((birth, death), parameters, (1024,), "float64")
     kernel = Keyed(functools.partial(solve_custom_intervals, rates=(birth, death)), key=program)
 
-    def solve(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
-        padded = np.minimum(np.arange(days.solved + MOST_AT_ONCE), days.solved - 1)
-        day = {name: values[padded] for name, values in _model_in_lanes(days, layout.lanes).items()}
+    def solve_tile(days: Days, tol: float, layout: Layout, advance: Advance) -> Columns:
+        day = _model_in_lanes(days, layout.lanes)
         # Nothing is known of the events, so half of `tol` is kept for their rounding.
         tolerances = _tolerances(day["interval"], np.zeros_like(day["interval"]), days, tol * 2 / 3, layout)
+        tolerances = tolerances._replace(tol=np.full_like(day["interval"], tol))  # type: ignore[arg-type]
 
-        runs = [run for run, _ in run_forwards(kernel, (day, tolerances), days, layout)]
-        closing = joined([between(run.closing, 0, run.stop - run.start) for run in runs])
-        advance(days.size * days.solved)
-        return _as_columns(measures(Parts(closing), None, tol, layout, DOUBLE_UNIT, np), runs, days)
+        def solve(progress: Progress, start: int, layout: Layout) -> tuple[int, Progress, Solved]:
+            size = run_length(layout)
+            stop, inputs = min(start + size, days.solved), padded((day, tolerances), start, size)
+            return stop, *call_compiled(kernel, (progress, *inputs, np.int32(stop - start)), _compiled_for(layout))
 
-    return solve
+        runs = in_runs(solve, _opening(days, layout.lanes), days, layout, advance)
+        return _as_columns(runs, None, tolerances, days, layout)
+
+    return solve_tile

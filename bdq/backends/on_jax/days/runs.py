@@ -1,4 +1,4 @@
-"""The distribution through a day, a run of intervals in each call.
+"""A tile of days, a run of intervals in each call.
 
 Between calls the states can grow, a progress bar move and Ctrl-C be heard.
 """
@@ -6,33 +6,24 @@ Between calls the states can grow, a progress bar move and Ctrl-C be heard.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from bdq.backends.batch import Days, Floats
+from bdq.backends.batch import Advance, Days, Floats
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
-from bdq.backends.day_sizes import more_states, slices_of
-from bdq.backends.on_jax.compiling import call_compiled
+from bdq.backends.day_sizes import LONG_DAY, more_states
 from bdq.backends.threads import stop_if_cancelled
-from bdq_kernels._common.generic import Numbers
 from bdq_kernels._common.layout import MAX_STATES, MAX_WORK, OUT_OF_STATES, OUT_OF_WORK, Layout
 from bdq_kernels._common.sizes import power_of_two
-from bdq_kernels._transient.day import Averages, Closing, Progress, Solved, Vectors
-from bdq_kernels._transient.ledger import Ledger, Tolerances
+from bdq_kernels._transient.day import Progress
 
 T = TypeVar("T")
+Carry = TypeVar("Carry")
 
-MOST_AT_ONCE = 64  # intervals
-DOUBLE_UNIT = 2.0**-53
-
-
-def at_once(layout: Layout) -> int:
-    """Few enough intervals that the vectors which a call returns stay in cache."""
-    if not (layout.shares or layout.keep):
-        return MOST_AT_ONCE
-    return min(max(2 ** (18 if layout.closely else 16) // power_of_two(layout.states * layout.lanes), 1), MOST_AT_ONCE)
+USUAL_RUN = 64  # intervals
+MOST_IN_RUN = 2**21  # probabilities, in each array that has a vector for every interval
 
 
 def into_lanes(values: Floats, lanes: int) -> Floats:
@@ -44,78 +35,85 @@ def between(record: T, start: int, stop: int) -> T:
     return jax.tree.map(lambda field: np.asarray(field)[start:stop], record)
 
 
+def padded(record: T, start: int, size: int) -> T:
+    """So many rows from `start` on. The last row is repeated where they run out."""
+
+    def rows(field: Floats) -> Floats:
+        part = field[start : start + size]
+        return part if len(part) == size else field[np.minimum(np.arange(start, start + size), len(field) - 1)]
+
+    return jax.tree.map(rows, record)
+
+
 def joined(records: list[T]) -> T:
     return jax.tree.map(lambda *fields: np.concatenate(fields), *records)
 
 
-def widened(array: Numbers, size: int) -> Numbers:
-    """With `size` entries on its last axis but one."""
-    result = np.zeros((*array.shape[:-2], size, array.shape[-1]))
-    result[..., : array.shape[-2], :] = np.asarray(array)[..., :size, :]
-    return result
+def run_length(layout: Layout, longest: int = USUAL_RUN) -> int:
+    if not (layout.shares or layout.keep):
+        return longest
+    return min(max(MOST_IN_RUN // power_of_two(layout.states * layout.lanes), 1), longest)
 
 
-class Run(NamedTuple):
-    """The intervals of one call. `closing` and `averages` have rows to spare after them."""
-
-    start: int
-    stop: int
-    closing: Closing
-    averages: Averages | None
-    distribution: Floats | None  # [intervals, states, lanes]
-
-
-def _compiled_for(layout: Layout, states: int) -> Layout:
-    """Only what this kernel depends on."""
-    return Layout(
-        states=states,
-        method=layout.method,
-        narrow=layout.narrow,
-        keep=layout.keeps_own_copy,
-        shares=layout.shares,
-        lanes=layout.lanes,
-        slices=slices_of(states, closely=layout.closely),
-        few_events=layout.few_events and not layout.narrow,
-    )
-
-
-def _as_run(solved: Solved, start: int, stop: int, layout: Layout) -> Run:
-    closing, averages, vectors = solved
-    kept = vectors.closing if layout.keep and vectors and closing.distribution is None else closing.distribution
-    closing, averages = jax.tree.map(np.asarray, (closing._replace(distribution=None), averages))
-    return Run(start, stop, closing, averages, None if kept is None else np.asarray(kept)[: stop - start])
-
-
-def _grown(states: int, days: Days, layout: Layout) -> int:
-    refuse_past(MAX_STATES, states + 1, "states", "the process grows too far to follow")
+def _grown(layout: Layout, days: Days) -> Layout:
+    refuse_past(MAX_STATES, layout.states + 1, "states", "the process grows too far to follow")
     if layout.keep:
-        stored = more_states(states) * days.solved * days.size
+        stored = more_states(layout.states) * days.solved * days.size
         refuse_past(MAX_STORED, stored, "stored probabilities", "split the day")
-    return more_states(states)
+    return layout._replace(states=more_states(layout.states))
 
 
-def run_forwards(
-    kernel: Callable[..., tuple[Progress, Solved]], inputs: tuple[object, Tolerances], days: Days, layout: Layout
-) -> Iterator[tuple[Run, Vectors | None]]:
-    """If a queue outgrows the states, the call is made again with more."""
-    p, states, start = into_lanes(days.starts(), layout.lanes)[:, 0], layout.states, 0
-    while len(p) >= states:
-        states = _grown(states, days, layout)
-    progress = Progress(widened(p, states), Ledger.blank(np.zeros((1, layout.lanes))))
+def _is_progress(part: object) -> bool:
+    return isinstance(part, Progress)
+
+
+def _with_progress(carry: Carry, change: Callable[[Progress], Progress]) -> Carry:
+    return jax.tree.map(lambda part: change(part) if _is_progress(part) else part, carry, is_leaf=_is_progress)
+
+
+def _with_states(carry: Carry, states: int) -> Carry:
+    def widened(progress: Progress) -> Progress:
+        p = np.asarray(progress.p)
+        return progress._replace(p=np.pad(p, [(0, 0)] * (p.ndim - 2) + [(0, states - p.shape[-2]), (0, 0)]))  # type: ignore[arg-type]
+
+    return _with_progress(carry, widened)
+
+
+def _with_no_work(progress: Progress) -> Progress:
+    return progress._replace(ledger=progress.ledger._replace(work=np.zeros(progress.ledger.work.shape)))  # type: ignore[arg-type]
+
+
+def in_runs(
+    solve: Callable[[Carry, int, Layout], tuple[int, Carry, T]],
+    carry: Carry,
+    days: Days,
+    layout: Layout,
+    advance: Advance,
+) -> Iterator[tuple[Carry, T]]:
+    """Yields what each run hands on, and its results. If a queue outgrows the states, its run is solved again with more.
+
+    `solve(carry, start, layout)` also returns where its run stopped. The carry is a `Progress`, or has one in it.
+    """
+
+    def progress_in(carry: Carry) -> Any:
+        return jax.tree.leaves(carry, is_leaf=_is_progress)[0]
+
+    while progress_in(carry).p.shape[-2] >= layout.states:
+        layout = _grown(layout, days)
+    carry, start = _with_states(carry, layout.states), 0
 
     while start < days.solved:
         stop_if_cancelled()
-        size = at_once(layout._replace(states=states))
-        stop = min(start + size, days.solved)
-        arguments = progress, *between(inputs, start, start + size), np.int32(stop - start)
-        ended, solved = call_compiled(kernel, arguments, _compiled_for(layout, states), brief=layout.brief)
-
-        faults = np.asarray(ended.ledger.fault)
+        stop, ended, results = solve(carry, start, layout)
+        faults = np.asarray(progress_in(ended).ledger.fault)
         if np.any(faults == OUT_OF_WORK):
             raise ValueError(f"a day needs more than the limit of {MAX_WORK:.3g} state updates; split the day")
         if np.any(faults == OUT_OF_STATES):
-            states = _grown(states, days, layout)
-            progress = progress._replace(p=widened(progress.p, states))
-        else:
-            yield _as_run(solved, start, stop, layout), solved.vectors
-            progress, start = ended, stop
+            layout = _grown(layout, days)
+            carry = _with_states(carry, layout.states)
+            continue
+
+        yield ended, between(results, 0, stop - start)
+        advance(int(np.count_nonzero(days.values["interval"][:, start:stop])))
+        is_new_day = stop // LONG_DAY > start // LONG_DAY
+        carry, start = _with_progress(ended, _with_no_work) if is_new_day else ended, stop

@@ -1,0 +1,102 @@
+"""Having XLA compile a nest of loops as one function on the CPU.
+
+XLA otherwise calls each operation of a loop apart, which costs more than a block of rows does. It avoids that for the
+smallest loops by itself, by marking them with the attributes below. They are not documented, and if a later XLA ignores them,
+the loops only run more slowly. The mark must go on last, after every transformation, which is why this is a primitive.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+
+_PIECE = Primitive("in_one_piece")
+_PIECE.multiple_results = True
+
+
+def in_one_piece(loops: Callable[[Array], T], bound: Array) -> T:
+    """`loops(bound)`, where `bound` is an int32 on which the loops depend.
+
+    They may slice, gather and do arithmetic, but not reduce or scatter. They have derivatives forwards only.
+    """
+    program, shapes = jax.make_jaxpr(loops, return_shape=True)(bound)
+    inputs = bound, *program.consts
+
+    def closed(bound: Array, *constants: Array) -> list[Array]:
+        return jax.core.eval_jaxpr(program.jaxpr, constants, bound)
+
+    results = _bind(closed, inputs, (len(inputs), len(program.out_avals)))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _bind(function: Callable[..., Sequence[Array]], inputs: Sequence[Array], primals: tuple[int, int]) -> list[Array]:
+    """`primals` counts the inputs and the results that come before any tangents."""
+    return _PIECE.bind(*inputs, program=jax.make_jaxpr(function)(*inputs), primals=primals)
+
+
+def _plainly(*inputs: Array, program: ClosedJaxpr, **_: Any) -> list[Array]:
+    return jaxpr_as_fun(program)(*inputs)
+
+
+def _marked(*inputs: Array, program: ClosedJaxpr, **_: Any) -> list[Array]:
+    """XLA aborts if such a function has an unused argument. So none may be seen to be constant, and each is read."""
+
+    def loops(bound: Array, *others: Array) -> list[Array]:
+        firsts = [x.reshape(-1)[0].astype(jnp.float32) for x in others]
+        never = functools.reduce(jnp.logical_or, [(x != x) & (x > 0) for x in firsts], jnp.asarray(False))
+        return jaxpr_as_fun(program)(bound + never.astype(bound.dtype), *others)
+
+    results = jax.jit(loops)(*lax.optimization_barrier(inputs))
+    return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+
+
+def _with_tangents(inputs: Sequence[Array], tangents: Sequence[Any], *, program: ClosedJaxpr, primals: Any) -> Any:
+    moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+    floats = [i for i, result in enumerate(program.out_avals) if jnp.issubdtype(result.dtype, jnp.floating)]  # type: ignore[attr-defined]
+
+    def both(*values: Array) -> list[Array]:
+        def of_moving(*moved: Array) -> list[Array]:
+            replaced = dict(zip(moving, moved, strict=True))
+            return jaxpr_as_fun(program)(*(replaced.get(i, values[i]) for i in range(len(inputs))))
+
+        results, changes = jax.jvp(of_moving, [values[i] for i in moving], list(values[len(inputs) :]))
+        return [*results, *(changes[i] for i in floats)]
+
+    found = _bind(both, [*inputs, *(tangents[i] for i in moving)], primals)
+    results, changes = found[: -len(floats)], dict(zip(floats, found[-len(floats) :], strict=True))
+    return results, [changes.get(i, ad.Zero(jax.typeof(x).to_tangent_aval())) for i, x in enumerate(results)]
+
+
+def _batched(_: Any, inputs: Sequence[Array], axes: Sequence[int | None], *, program: ClosedJaxpr, primals: Any) -> Any:
+    """Several tangents go through the same loops. Other inputs may each need loops of their own, so they take turns."""
+    count = len(program.out_avals)
+    if all(axis is None for axis in axes):
+        return _PIECE.bind(*inputs, program=program, primals=primals), [None] * count
+    if all(axis is None for axis in axes[: primals[0]]):
+        out_axes = [None if i < primals[1] else 0 for i in range(count)]
+        return _bind(jax.vmap(jaxpr_as_fun(program), tuple(axes), out_axes), inputs, primals), out_axes
+
+    def one(own: dict[int, Array]) -> list[Array]:
+        return _PIECE.bind(*(own.get(i, x) for i, x in enumerate(inputs)), program=program, primals=primals)
+
+    return lax.map(one, {i: jnp.moveaxis(inputs[i], axis, 0) for i, axis in enumerate(axes) if axis is not None}), [
+        0
+    ] * count
+
+
+_PIECE.def_impl(_plainly)
+_PIECE.def_abstract_eval(lambda *_, program, primals: program.out_avals)
+mlir.register_lowering(_PIECE, mlir.lower_fun(_plainly, multiple_results=True))
+mlir.register_lowering(_PIECE, mlir.lower_fun(_marked, multiple_results=True), platform="cpu")
+ad.primitive_jvps[_PIECE] = _with_tangents
+batching.fancy_primitive_batchers[_PIECE] = _batched
