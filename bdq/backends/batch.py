@@ -120,6 +120,7 @@ class Days(NamedTuple):
     labels: Labels | None = None
     before: Floats | None = None  # the places on duty as each day starts, if not those of its first interval
     unsolved: int = 0  # intervals at the end that are there only for waiting calls to see
+    slack: Floats | None = None  # the factor by which each day may loosen `tol`
 
     @property
     def size(self) -> int:
@@ -135,6 +136,7 @@ class Days(NamedTuple):
             initial=self.initial[rows],
             shape=rows.shape,
             before=None if self.before is None else self.before[rows],
+            slack=None if self.slack is None else self.slack[rows],
         )
 
     def with_values(self, **more: Floats) -> Days:

@@ -17,6 +17,8 @@ FEWEST_TO_SHARE = 4  # days; fewer run faster one by one than in a tile that is 
 SIMILAR = 8  # the days of a group differ in their events by no more than this factor
 USUAL_LANES = 8
 LONG_DAY = 300  # intervals; the limit on work applies to each so many of a plan's
+FEWEST_STATES = 256  # unless the job is large
+SMALL_UNCERTAIN_JOB = 2**21  # intervals × states
 SMALL_JOB = 2**14  # intervals, in all the days
 
 
@@ -47,9 +49,8 @@ def more_states(states: int) -> int:
 
 def _states(highest: Floats, ceiling: float, fit: _Fit) -> np.ndarray:
     """For each day. Only the largest get a size of their own. No queue is likely to pass the `ceiling`."""
-    ladder = (64 if fit is _Fit.CLOSE else 256) * 4 ** np.arange(12)
-    small = ladder[np.searchsorted(ladder, highest + 2)]
-    states = np.where(small <= 1024, small, 2 ** np.ceil(np.log2(highest + 2))).astype(int)
+    states = np.maximum(2 ** np.ceil(np.log2(highest + 2)), 64 if fit is _Fit.CLOSE else FEWEST_STATES).astype(int)
+    states = np.where(states == 128, 256, states)
     if fit is _Fit.ROOMY:
         largest = min(power_of_two(max(1.25 * highest.max(), 256)), MAX_STATES)
         return np.where(4 * highest > highest.max(), largest, np.minimum(states, largest))
@@ -96,7 +97,10 @@ def _refuse_empty(days: Days) -> None:
 
 @np.errstate(all="ignore")
 def lay_out(days: Days, wanted: Layout, tol: float, staffings: int = 0) -> list[Group]:
-    """`wanted`, with its sizes filled in for each group of queues. They may be judged under other `staffings`, so many at once."""
+    """`wanted`, with its sizes filled in for each group of queues.
+
+    If they are to be judged under other servers too, `staffings` is how many of those will be tried at once.
+    """
     _refuse_empty(days)
     days = days.in_places()
     forecast, fit, values = forecast_of(days, wanted), _Fit.of(days, staffing=staffings > 0), days.values
@@ -117,6 +121,28 @@ def lay_out(days: Days, wanted: Layout, tol: float, staffings: int = 0) -> list[
     hangs_up = np.any(values["patience"] < math.inf, axis=1)
     return [
         Group(rows, layout._replace(virtual=bool(hangs_up[rows].any()), lookahead=lookahead)) for rows, layout in groups
+    ]
+
+
+def is_small_job(days: Days, largest: Layout) -> bool:
+    """Whether, even at every node of an uncertain demand, compiling takes longer than running."""
+    return days.size * days.solved * largest.states <= SMALL_UNCERTAIN_JOB
+
+
+def merged(groups: list[Group]) -> Group:
+    """In the sizes of the first, which are the largest."""
+    virtual = any(layout.virtual for _, layout in groups)
+    return Group(np.concatenate([rows for rows, _ in groups]), groups[0].layout._replace(virtual=virtual))
+
+
+def in_two_sizes(groups: list[Group], most: int, most_lanes: int) -> list[Group]:
+    """Each day gets the fewest states or else the `most`, in the same lanes, so that only two kernels are compiled."""
+    lanes = min(most_lanes or USUAL_LANES, MAX_STATES // most)
+    sizes = [FEWEST_STATES if layout.states <= FEWEST_STATES else most for _, layout in groups]
+    parts = {size: merged([group for group, own in zip(groups, sizes, strict=True) if own == size]) for size in sizes}
+    return [
+        Group(rows, layout._replace(states=size, lanes=lanes, next_states=most))
+        for size, (rows, layout) in parts.items()
     ]
 
 

@@ -9,7 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bdq.backends.batch import Columns, Days, Floats, with_states
-from bdq_kernels._common.demand import NODE_TOL, PROMISE, REACH, Nodes, mean_fields, mixed_status, quadrature_error
+from bdq_kernels._common.demand import (
+    NODE_TOL,
+    PROMISE,
+    REACH,
+    Nodes,
+    mean_fields,
+    mixed_status,
+    quadrature_error,
+    tol_at_nodes,
+)
 
 MOST_NODES = 1200
 
@@ -42,8 +51,11 @@ def at_factors(days: Days, factors: Floats) -> Days:
     return many._replace(values={name: x for name, x in values.items() if name != "demand_cv"})
 
 
-def _at_nodes(solve: Callable[[Days], Columns], days: Days, factors: Floats) -> Columns:
-    return {name: x.reshape(*factors.shape, *x.shape[1:]) for name, x in solve(at_factors(days, factors)).items()}
+def _at_nodes(solve: Callable[[Days], Columns], days: Days, nodes: Nodes, which: slice) -> Columns:
+    factors, many = nodes.factors[:, which], at_factors(days, nodes.factors[:, which])
+    slack = np.where(days.values["demand_cv"][:, :1] > 0, tol_at_nodes(NODE_TOL, nodes, np)[:, which] / NODE_TOL, 1)
+    solved = solve(many._replace(slack=slack.ravel()))
+    return {name: x.reshape(*factors.shape, *x.shape[1:]) for name, x in solved.items()}
 
 
 def _as_long(*distributions: np.ndarray) -> list[np.ndarray]:
@@ -71,7 +83,7 @@ def _refined(solve: Callable[[Days], Columns], days: Days, fields: Columns) -> C
     rows = np.flatnonzero(np.any(error > 0.9 * PROMISE, axis=1))
     if not len(rows) or 2 * count > MOST_NODES:
         return means
-    between = _at_nodes(solve, days.take(rows), Nodes.of(cv[rows], 2 * count - 1, np).factors[:, 1::2])
+    between = _at_nodes(solve, days.take(rows), Nodes.of(cv[rows], 2 * count - 1, np), slice(1, None, 2))
     finer = {name: _interleaved(name, values[rows], between[name]) for name, values in fields.items()}
     for name, values in _refined(solve, days.take(rows), finer).items():
         if name == "distribution":
@@ -84,7 +96,7 @@ def over_demand(solve: Callable[[Days], Columns], days: Days) -> Columns:
     """The fields of each day, where `solve` takes days with a certain demand."""
     if "demand_cv" not in days.values:
         return solve(days)
-    return _refined(solve, days, _at_nodes(solve, days, first_nodes(days).factors))
+    return _refined(solve, days, _at_nodes(solve, days, first_nodes(days), slice(None)))
 
 
 def node_tol(days: Days, tol: float) -> float:

@@ -12,6 +12,7 @@ import scipy
 
 from bdq.backends.batch import Advance, Columns, Days, Floats
 from bdq.backends.demand import at_factors, demand_quantile
+from bdq.backends.interface import Backend
 from bdq.backends.loading import load
 from bdq.backends.staffing.floors import stationary_staffing
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
@@ -22,12 +23,14 @@ from bdq.models.extras import given_extras
 from bdq.models.idle_targets import warn_of_blocking
 from bdq.planning.inputs import Settings
 from bdq.progress import progress_bar
+from bdq_kernels._common.floors import is_lossless
 from bdq_kernels._common.generic import Numbers
 from bdq_kernels._common.layout import CHAT
 from bdq_kernels._common.records import Status
 from bdq_kernels._common.targets import meets_targets, whole_people
 
 TOL = 1e-7  # for each interval of a stretch
+BRIEF_ROWS, BRIEF_LOAD = 600, 30  # a small plan has at most so many rows, each counting once more for so many Erlangs
 MEASURES = ("service_level", "abandon_probability", "blocking_probability", "mean_wait", "occupancy", "status")
 BAND = {"quiet_day_service_level": 0.1, "usual_day_service_level": 0.5, "busy_day_service_level": 0.9}  # quantiles
 FROM_FILE = ("queue", "day", "start", "utc_offset", "calls", "aht", "patience", "shrinkage")
@@ -53,28 +56,41 @@ def queue_arguments(rows: pl.DataFrame, settings: Settings, answer_within: float
     }
 
 
-def _band(days: Days, factors: Floats, servers: Floats, *, exhaustive: bool) -> Columns:
-    """The service level on days that are these multiples of the given ones."""
+def _is_brief(days: Days) -> bool:
+    """Whether planning these days will take less time than compiling for it would."""
+    load = days.values["arrival_rate"] * days.values["service_time"]
+    return "demand_cv" not in days.values and float(np.sum(1 + load / BRIEF_LOAD)) <= BRIEF_ROWS
+
+
+def _steady_backend(days: Days) -> Backend:
+    """The reference path is done with a little Erlang C before JAX has compiled it."""
+    is_erlang_c = is_lossless(days.values).all() and "concurrency" not in days.values
+    return load("reference" if is_erlang_c and _is_brief(days) else "jax")
+
+
+def _band(judge: Judge, factors: Floats, servers: Floats) -> Columns:
+    """The service level on days that are these multiples of the judge's."""
+    days = judge.days
     many = at_factors(days.with_values(servers=servers), np.tile(factors, (days.size, 1)))
-    staffed = many.values["servers"]
-    judge = Judge.of(many, staffed, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive)
-    levels = judge.delivers(staffed, waits=False)["service_level"].reshape(days.size, len(factors), -1)
+    levels = judge.at_other_demands(many, waits=False)["service_level"].reshape(days.size, len(factors), -1)
     return dict(zip(BAND, levels.transpose(1, 0, 2), strict=True))
 
 
 def _plan_days(days: Days, usual: Floats, given: Floats | None, advance: Advance, settings: Settings) -> Columns:
     exhaustive = settings.shift_end == "exhaustive"
-    judge = Judge.of(days, usual, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive)
+    judge = Judge.of(days, usual, TOL * max(days.solved, 10), load("jax"), exhaustive=exhaustive, brief=_is_brief(days))
     stationary, chosen = side_by_side(
         lambda: judge.delivers(usual, advance, waits=has_targets_on_waits(days)),
         lambda: (
-            staff_days(judge, usual, advance) if given is None else judge.delivers(given, advance) | {"servers": given}
+            staff_days(judge, usual, advance, _steady_backend(days))
+            if given is None
+            else judge.delivers(given, advance) | {"servers": given}
         ),
     )
     if settings.demand_cv:
         planned_for = 1 if settings.confidence is None else demand_quantile(settings.demand_cv, settings.confidence)
         factors = demand_quantile(settings.demand_cv, list(BAND.values())) / planned_for
-        chosen |= _band(days, factors, chosen["servers"], exhaustive=exhaustive)
+        chosen |= _band(judge, factors, chosen["servers"])
     return chosen | {
         "meets_target": meets_targets(chosen, days.values),
         "stationary_service_level": stationary["service_level"],
@@ -153,7 +169,7 @@ def plan_stretches(
         return np.maximum(needed, settings.min_agents).astype(np.int64)
 
     with progress_bar(rows.height * (3 if agents is None else 2), progress, "Planning") as advance:
-        (usual,) = side_by_side(lambda: stationary_staffing(whole, load("jax")))
+        (usual,) = side_by_side(lambda: stationary_staffing(whole, _steady_backend(whole)))
         warn_of_blocking(whole.values, usual.blocking_probability)
         failures = usual.status[np.isnan(usual.servers)]
         if failures.size:

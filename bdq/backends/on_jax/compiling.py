@@ -11,7 +11,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -38,6 +38,7 @@ class _Program(NamedTuple):
     structure: PyTreeDef  # of the arguments
     types: tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and dtype of each array
     device: jax.Device
+    options: tuple[tuple[str, Any], ...]  # for the compiler, which may not have them all
 
 
 def _is_users_own(program: _Program) -> bool:
@@ -55,7 +56,7 @@ def _particulars(program: _Program) -> object:
     device = program.device
     compiler = jax.__version__, jax.lib.__version__, options, os.environ.get("XLA_FLAGS")
     target = device.client.platform_version, device.device_kind, device.id
-    return _SOURCE, parts, program.structure, program.types, compiler, target
+    return _SOURCE, parts, program.structure, program.types, program.options, compiler, target
 
 
 def _announce(*, kept: bool) -> None:
@@ -65,6 +66,15 @@ def _announce(*, kept: bool) -> None:
         print(f"bdq: compiling for this machine. {how_often}", file=sys.stderr, flush=True)
 
 
+@functools.cache
+def _is_known(option: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
 def _compile(program: _Program, suffix: str = "") -> Compiled:
     def run(*records: object) -> object:
         return program.kernel(*records, *program.settings)
@@ -72,7 +82,8 @@ def _compile(program: _Program, suffix: str = "") -> Compiled:
     run.__name__ = getattr(program.kernel, "__name__", "users_own") + suffix
     arguments = jax.tree.unflatten(program.structure, [jax.ShapeDtypeStruct(*each) for each in program.types])
     with jax.default_device(program.device):
-        return jax.jit(run).lower(*arguments).compile(ONE_THREAD)
+        known = {name: value for name, value in program.options if _is_known(name, value)}
+        return jax.jit(run).lower(*arguments).compile(ONE_THREAD | known)
 
 
 def _load_or_compile(program: _Program) -> Compiled:
@@ -106,11 +117,13 @@ class _Slot:
 _slot_for = functools.lru_cache(maxsize=256)(_Slot)
 
 
-def compiled(kernel: Callable[..., object], arguments: tuple[object, ...], *settings: Hashable) -> Compiled:
+def compiled(
+    kernel: Callable[..., object], arguments: tuple[object, ...], *settings: Hashable, **options: object
+) -> Compiled:
     """For this thread's device, with float64 on. Threads compile different kernels side by side, and none twice."""
     arrays, structure = jax.tree.flatten(arguments)
     types = tuple((array.shape, array.dtype) for array in arrays)
-    program = _Program(kernel, settings, structure, types, current_device())
+    program = _Program(kernel, settings, structure, types, current_device(), tuple(options.items()))
     with _CHOOSING:
         slot = _slot_for(program)
     with slot.lock:
@@ -120,8 +133,8 @@ def compiled(kernel: Callable[..., object], arguments: tuple[object, ...], *sett
         return slot.compiled
 
 
-def call_compiled(kernel: Callable[..., T], arguments: tuple[object, ...], *settings: Hashable) -> T:
-    """`kernel(*arguments, *settings)`. The arguments are records of arrays."""
-    ready = compiled(kernel, arguments, *settings)
+def call_compiled(kernel: Callable[..., T], arguments: tuple[object, ...], *settings: Hashable, **options: object) -> T:
+    """`kernel(*arguments, *settings)`. The arguments are records of arrays, and the options are the compiler's."""
+    ready = compiled(kernel, arguments, *settings, **options)
     with jax.enable_x64():
         return ready(*arguments)

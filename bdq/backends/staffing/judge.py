@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, Floats, no_progress
-from bdq.backends.day_sizes import Group, lay_out
+from bdq.backends.day_sizes import Group, in_two_sizes, is_small_job, lay_out, merged
 from bdq.backends.days import solve_days
-from bdq.backends.demand import node_tol, over_demand
+from bdq.backends.demand import at_factors, first_nodes, node_tol, over_demand
 from bdq.backends.interface import Backend
 from bdq_kernels._common.layout import Layout, with_shift_ends
 from bdq_kernels._common.trials import CHECK_TOL, ON_WAITS
@@ -31,12 +31,25 @@ class Judge(NamedTuple):
 
     @classmethod
     def of(
-        cls, days: Days, usual: Floats, tol: float, backend: Backend, *, exhaustive: bool, at_once: int = 1
+        cls,
+        days: Days,
+        usual: Floats,
+        tol: float,
+        backend: Backend,
+        *,
+        exhaustive: bool,
+        at_once: int = 1,
+        brief: bool = False,
     ) -> Judge:
         """For staffings that are near the `usual` one, of which so many are judged `at_once`."""
-        changing = usual + np.arange(usual.shape[1]) % 2
-        wanted = Layout(0, shares=True, exhaustive=exhaustive, shares_tol=CHECK_TOL, lanes=backend.day_lanes())
-        groups = lay_out(days.with_values(servers=changing).model(), wanted, min(tol, 1e-5), at_once)
+        changing = days.with_values(servers=usual + np.arange(usual.shape[1]) % 2)
+        busiest = at_factors(changing, first_nodes(days).factors[:, -1:])
+        wanted = Layout(
+            0, shares=True, exhaustive=exhaustive, shares_tol=CHECK_TOL, lanes=backend.day_lanes(), brief=brief
+        )
+        groups = lay_out(busiest.model(), wanted, min(tol, 1e-5), at_once)
+        if "demand_cv" in days.values and is_small_job(days, groups[0].layout):
+            groups = [merged(groups)]
         return cls(days, groups, node_tol(days, tol), backend)
 
     def of_days(self, rows: np.ndarray) -> Judge:
@@ -46,10 +59,13 @@ class Judge(NamedTuple):
         ]
         return self._replace(days=self.days.take(rows), groups=[group for group in groups if len(group.rows)])
 
-    def _of_staffed(self, days: Days, *, waits: bool) -> Columns:
-        """Other days, in sizes of their own."""
-        servers, exhaustive = days.values["servers"], self.groups[0].layout.exhaustive
-        return Judge.of(days, servers, self.tol, self.backend, exhaustive=exhaustive).delivers(servers, waits=waits)
+    def at_other_demands(self, days: Days, *, waits: bool) -> Columns:
+        """What their servers deliver to days that are like its own, at other demands, which are certain."""
+        servers, layout = days.values["servers"], self.groups[0].layout
+        judge = Judge.of(days, servers, self.tol, self.backend, exhaustive=layout.exhaustive)
+        if is_small_job(self.days, layout):
+            judge = judge._replace(groups=in_two_sizes(judge.groups, layout.states, self.backend.day_lanes()))
+        return judge.delivers(servers, waits=waits)
 
     def delivers(self, servers: Floats, advance: Advance = no_progress, *, waits: bool = True) -> Columns:
         """`TransientStaffing`'s measures. Abandonment and the mean wait are left out unless `waits`."""
@@ -57,7 +73,9 @@ class Judge(NamedTuple):
         last = days.counts()[:, None] - 1
         servers = np.take_along_axis(servers, np.minimum(np.arange(days.solved), last), axis=1)
         if "demand_cv" in days.values:
-            fields = over_demand(functools.partial(self._of_staffed, waits=waits), days.with_values(servers=servers))
+            fields = over_demand(
+                functools.partial(self.at_other_demands, waits=waits), days.with_values(servers=servers)
+            )
             advance(int(days.counts().sum()))
             return fields
 

@@ -11,6 +11,7 @@ from bdq.backends.batch import Advance, Columns, Floats, no_progress
 from bdq.backends.day_sizes import Group, lanes_for
 from bdq.backends.days import tiles_of
 from bdq.backends.demand import first_nodes
+from bdq.backends.interface import Backend
 from bdq.backends.staffing.floors import floors
 from bdq.backends.staffing.judge import Judge, has_targets_on_waits
 from bdq.backends.threads import in_threads
@@ -62,10 +63,13 @@ def _checked(judge: Judge, servers: Floats, advance: Advance) -> Columns:
     return fields | {"servers": servers}
 
 
-def staff_days(judge: Judge, stationary: Floats, advance: Advance = no_progress) -> Columns:
+def staff_days(
+    judge: Judge, stationary: Floats, advance: Advance = no_progress, steady: Backend | None = None
+) -> Columns:
     """`TransientStaffing`'s fields. `advance` hears of each interval twice: as it is staffed, and as it is checked.
 
-    A day with no `stationary` answer has targets that can never be met.
+    A day with no `stationary` answer has targets that can never be met. `steady` finds the floors, if not the judge's
+    backend.
     """
     days, hopeless = judge.days, np.asarray(np.isnan(stationary).any(axis=1))
     if hopeless.any():  # such days are given no calls, and then blanked
@@ -73,7 +77,7 @@ def staff_days(judge: Judge, stationary: Floats, advance: Advance = no_progress)
         free = {name: np.where(hopeless[:, None], limit, days.values[name]) for name, limit in TARGETS.items()}
         judge = judge._replace(days=quiet.with_values(**free))
 
-    floor = floors(judge.days, np.where(hopeless[:, None], 0, stationary), judge.backend)
+    floor = floors(judge.days, np.where(hopeless[:, None], 0, stationary), steady or judge.backend)
     fields = _checked(judge, _searched(judge, floor, advance), advance)
     fields["scheduled"] = whole_people(fields["servers"], days.values["shrinkage"], np, sys.float_info.epsilon)
     fields = {name: x.astype(days.dtype) if x.dtype.kind == "f" else x for name, x in fields.items()}

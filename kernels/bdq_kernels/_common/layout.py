@@ -43,7 +43,9 @@ class Layout(NamedTuple):
     virtual: bool = True  # whether callers may hang up, so that `virtual_wait_tail` needs calls of its own
     exhaustive: bool = False
     shares_tol: float = 1e-4  # the service level is held to about this, however loose `tol` is
+    next_states: int = 0  # the least to grow to, if a queue outgrows the states
     lanes: int = 0  # days in a tile, once that is chosen
+    brief: bool = False  # whether the job is run once, and is so small that optimising would take longer than it saves
     few_events: bool = False  # whether steps are so short that `worst_size` will do, and saves measuring the terms
     lookahead: int = 1  # how many later intervals answer_within can reach
     reach: int = 1  # and how many a trial of the staffing search looks at

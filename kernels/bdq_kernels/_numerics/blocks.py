@@ -99,6 +99,9 @@ class Rows(NamedTuple):
         below, above = (jnp.zeros((rows, v.shape[1]), v.dtype) for rows in (MARGIN, MARGIN + self.size))
         return jnp.concatenate([below, v, above]).reshape(-1)  # this is a plain copy, which `pad` is not
 
+    def zeros(self, like: Array) -> Array:
+        return jnp.zeros((self.shape[0] + 2 * MARGIN + self.size) * self.shape[1], like.dtype)
+
     def vector(self, buffer: Array) -> Array:
         return buffer.reshape(-1, self.shape[1])[MARGIN : MARGIN + self.shape[0]]
 

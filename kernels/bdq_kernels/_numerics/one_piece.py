@@ -1,7 +1,7 @@
 """Having XLA compile a nest of loops as one function on the CPU.
 
 XLA otherwise calls each operation of a loop apart, which costs more than a block of rows does. It avoids that for the
-smallest loops by itself, by marking them with the attributes below. They are not documented, and if a later XLA ignores them,
+smallest loops by itself, by marking them with the attributes below. They are not documented. If a later XLA ignores them,
 the loops only run more slowly. The mark must go on last, after every transformation, which is why this is a primitive.
 """
 
@@ -52,8 +52,9 @@ def _marked(*inputs: Array, program: ClosedJaxpr, **_: Any) -> list[Array]:
     """XLA aborts if such a function has an unused argument. So none may be seen to be constant, and each is read."""
 
     def loops(bound: Array, *others: Array) -> list[Array]:
-        firsts = [x.reshape(-1)[0].astype(jnp.float32) for x in others]
-        never = functools.reduce(jnp.logical_or, [(x != x) & (x > 0) for x in firsts], jnp.asarray(False))
+        firsts = (lax.reshape(lax.slice(x, (0,) * x.ndim, (1,) * x.ndim), ()) for x in (bound, *others))
+        witness = functools.reduce(lax.add, (lax.convert_element_type(x, jnp.float32) for x in firsts))
+        never = (witness != witness) & (witness > 0)
         return jaxpr_as_fun(program)(bound + never.astype(bound.dtype), *others)
 
     results = jax.jit(loops)(*lax.optimization_barrier(inputs))
@@ -62,7 +63,7 @@ def _marked(*inputs: Array, program: ClosedJaxpr, **_: Any) -> list[Array]:
 
 def _with_tangents(inputs: Sequence[Array], tangents: Sequence[Any], *, program: ClosedJaxpr, primals: Any) -> Any:
     moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
-    floats = [i for i, result in enumerate(program.out_avals) if jnp.issubdtype(result.dtype, jnp.floating)]  # type: ignore[attr-defined]
+    floats = [i for i, result in enumerate(program.out_avals) if jnp.issubdtype(result.dtype, jnp.floating)]
 
     def both(*values: Array) -> list[Array]:
         def of_moving(*moved: Array) -> list[Array]:

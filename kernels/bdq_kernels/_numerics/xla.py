@@ -18,6 +18,12 @@ from bdq_kernels._numerics.arrays import zeros_of
 
 T = TypeVar("T")
 
+OLDER_EMITTER: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+"""Options that halve the time to compile hundreds of small operations. JAX 0.10 has them, and 0.12 does not."""
+
+UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+"""Options that halve it again, for code that runs eight times as slowly."""
+
 ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """Options for a kernel whose caller has a thread on every core. XLA would split each larger loop over them again."""
 

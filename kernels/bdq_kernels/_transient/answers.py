@@ -40,10 +40,20 @@ class Answers(NamedTuple):
     virtual_wait_tail: Array
 
 
+class Found(NamedTuple):
+    """What an interval's distribution gives."""
+
+    averages: Averages
+    crossing: Array  # the threshold, or 0 if it reaches no change
+    early: Array  # the integral of the distribution until thresholds begin to reach the change
+    midway: Array  # the distribution at that time
+
+
 class _Seen(NamedTuple):
     """What an interval's calls can see, beside the rates."""
 
     hangs_up: Array  # 1 for a call as it is, and 0 for the virtual wait
+    crossing: Array
     places: Array  # that are held, and from which a call can be answered in time
     first: Array  # the states from which the system can come into those places while thresholds cross
     last: Array
@@ -80,10 +90,10 @@ def _rule_for(events: Array, tail: Array) -> tuple[Array, Array]:
     return start, end
 
 
-def _seen_from(ahead: Interval, first: Array, last: Array, tail: Array, layout: Layout) -> _Seen:
+def _seen_from(ahead: Interval, crossing: Array, first: Array, last: Array, tail: Array, layout: Layout) -> _Seen:
     """For an interval whose distribution keeps to the states `first`..`last`."""
     now, later = row(ahead, 0), ahead.at(slice(1, None))
-    reached = jnp.cumsum(later.length, axis=0) - later.length < now.crossing[None]
+    reached = jnp.cumsum(later.length, axis=0) - later.length < crossing[None]
     capacity = jnp.maximum(now.moving_up(0), jnp.where(reached, later.moving_up(0), 0).max(axis=0))
     impatience = jnp.maximum(now.impatience, jnp.where(reached, later.impatience, 0).max(axis=0))
     rises, drops = (jnp.where(reached, jnp.maximum(sign * later.rise, 0), 0).sum(axis=0) for sign in (1, -1))
@@ -94,7 +104,7 @@ def _seen_from(ahead: Interval, first: Array, last: Array, tail: Array, layout: 
     places = jnp.where((last >= now.servers) & (now.length > 0), places, 0)
 
     # The calls that cross are a part of all, so their chances may be less exact.
-    time = jnp.minimum(now.crossing, now.length)
+    time = jnp.minimum(crossing, now.length)
     if not layout.smooth:
         tail = jnp.minimum(tail * jnp.where(time > 0, now.length / time, 1), jnp.maximum(tail, 1e-3))
 
@@ -112,7 +122,7 @@ def _seen_from(ahead: Interval, first: Array, last: Array, tail: Array, layout: 
 
     crosses = (places > 0) & (time > 0)
     first = jnp.where(crosses, jnp.maximum(first, now.servers - below), 0)
-    return _Seen(jnp.ones_like(tail), places, first, jnp.where(crosses, now.servers + above, -1), tail)
+    return _Seen(jnp.ones_like(tail), crossing, places, first, jnp.where(crosses, now.servers + above, -1), tail)
 
 
 def _earlier_interval(work: Work, rows: Rows, passed: Line, rise: Array, waiting: Waiting) -> Work:
@@ -194,12 +204,12 @@ def _across(ahead: Interval, seen: _Seen, like: Array) -> Array:
     now, furthest = row(ahead, 0), len(ahead.length) - 1
     lengths = [now.length, *(jnp.where(length > 0, length, jnp.inf) for length in ahead.length[1:-1])]
     ends = jnp.cumsum(jnp.stack([*lengths, jnp.full_like(now.length, jnp.inf)]), axis=0)
-    passes = jnp.clip(ends - now.crossing[None], 0, now.length[None])  # when an arrival's threshold passes each end
+    passes = jnp.clip(ends - seen.crossing[None], 0, now.length[None])  # when an arrival's threshold passes each end
     passes = jnp.where(seen.last[None] >= 0, passes, now.length[None])
     reach = jnp.minimum(jnp.sum(jnp.any(passes < now.length[None], axis=(1, 2)), dtype=jnp.int32), furthest)
 
     places, system = Rows.of(like, 0, jnp.max(seen.places)), _System.of(now, seen, like)
-    nothing = places.buffer(jnp.zeros_like(like))
+    nothing = places.zeros(like)
 
     def stretch(reached: Array, state: tuple[Work, Work]) -> tuple[Work, Work]:
         then, start, stop = (
@@ -223,8 +233,8 @@ def _across(ahead: Interval, seen: _Seen, like: Array) -> Array:
                 line = Line.during(passed, seen.hangs_up)
                 return _earlier_interval(by_place, places, line, row(ahead, k + 1).rise, waiting)
 
-            left = during(arrival + now.crossing - row(ends, reached - 1))
-            by_place = by_place._replace(vector=answered_within(by_place.vector, places, then, coefficients, left))
+            left = during(arrival + seen.crossing - row(ends, reached - 1))
+            by_place = answered_within(by_place, places, then, coefficients, left)
             by_place = (
                 back(reached - 1, by_place) if furthest == 1 else lax.fori_loop(0 * reached, reached, back, by_place)
             )
@@ -248,8 +258,10 @@ def _across(ahead: Interval, seen: _Seen, like: Array) -> Array:
 def _in_place(now: Interval, seen: _Seen, like: Array) -> Array:
     """P(waits, and is answered in time) if the staffing stays on, by the state that a call finds."""
     places, line = Rows.of(like, 0, jnp.max(seen.places)), Line.during(now, seen.hangs_up)
-    nothing, j = places.buffer(jnp.zeros_like(like)), states_of(like) - now.servers
-    by_place = answered_within(nothing, places, line, log_coefficients(nothing, places, line), now.within)
+    nothing, j = places.zeros(like), states_of(like) - now.servers
+    by_place = answered_within(
+        Work.of(nothing), places, line, log_coefficients(nothing, places, line), now.within
+    ).vector
     by_state = window(places.vector(by_place), -now.servers)
     return jnp.where(j < jnp.minimum(seen.places, now.room), by_state, 0)
 
@@ -268,23 +280,20 @@ def _chances(ahead: Interval, seen: _Seen, like: Array, layout: Layout) -> tuple
     return elementwise(of_intervals)(([row(later if k else ahead, k) for k in range(len(ahead.length))], seen))
 
 
-def answers(
-    ahead: Interval, averages: Averages, early: Array, crossing: Array, tail: Array, kinds: Array | int, layout: Layout
-) -> Answers:
+def answers(found: Found, ahead: Interval, tail: Array, kinds: Array | int, layout: Layout) -> Answers:
     """Of the first interval `ahead`. The rest are those that its thresholds can reach.
 
-    `crossing` is the distribution as thresholds begin to reach a change, and `early` is its integral until then. Of two `kinds` of
-    call, the second never hangs up.
+    Of two `kinds` of call, the second never hangs up, and gives the virtual wait.
     """
-    now = row(ahead, 0)
-    seen = _seen_from(*lax.stop_gradient((ahead, averages.first, averages.last, tail)), layout)
+    now, (averages, crossing, early, midway) = row(ahead, 0), found
+    seen = _seen_from(*lax.stop_gradient((ahead, crossing, averages.first, averages.last, tail)), layout)
 
     def answered(_: None, kind: Array) -> tuple[None, Array]:
         """The share of the calls that wait, and are answered in time."""
         in_place, across = _chances(
             ahead, seen._replace(hangs_up=seen.hangs_up - kind.astype(tail.dtype)), early, layout
         )
-        share = total(in_place * early + across * crossing) / jnp.where(now.length > 0, now.length, 1)
+        share = total(in_place * early + across * midway) / jnp.where(now.length > 0, now.length, 1)
         return None, jnp.where(now.arrival_rate > 0, snap(share, jnp.clip(share, 0, averages.wait_probability)), 0)
 
     shares = scan_first(answered, None, *((kinds, None) if isinstance(kinds, int) else (2, kinds)))[1]

@@ -61,13 +61,11 @@ def stationary(birth: Array, death: Array, p: Array) -> tuple[Array, Array]:
     mode = first_where(p == largest(p), n)
     bottom, top = _reachable(birth, death, mode, mode)
 
-    def log_ratio(wanted: Array, into: Array, back: Array) -> Array:
-        return jnp.log(jnp.where(wanted, into, 1) / jnp.where(wanted, back, 1))
-
-    # Summing outwards from the mass keeps the logarithms small where it matters.
-    rises = log_ratio((n > mode) & (n <= top), shift(birth, 1), death)
-    falls = log_ratio((n < mode) & (n >= bottom), shift(death, -1), birth)
-    logs = lax.cumsum(rises, axis=0) + lax.cumsum(falls, axis=0, reverse=True)
+    # Summing outwards from the mass keeps the logarithms small where it matters. Both ways share one running sum.
+    rises = jnp.where((n > mode) & (n <= top), shift(birth, 1) / death, 1)
+    falls = jnp.where((n < mode) & (n >= bottom), shift(death, -1) / birth, 1)
+    upwards, downwards = lax.cumsum(jnp.log(jnp.stack([rises, falls[::-1]])), axis=1)
+    logs = upwards + downwards[::-1]
     logs = jnp.where((n >= bottom) & (n <= top), logs, -jnp.inf)
 
     weights = jnp.exp(logs - largest(logs))

@@ -12,15 +12,15 @@ from jax import Array, lax
 from bdq_kernels._common.layout import BURAK, Layout
 from bdq_kernels._common.tail_bounds import Rate
 from bdq_kernels._numerics.arrays import roundoff
-from bdq_kernels._transient.answers import Answers, answers
+from bdq_kernels._transient.answers import Answers, Found, answers
 from bdq_kernels._transient.averages import Averages
 from bdq_kernels._transient.burak import burak_steps
 from bdq_kernels._transient.chain import Tabulated
-from bdq_kernels._transient.interval import Extent, Interval, displaced, finish_calls
+from bdq_kernels._transient.interval import Extent, Interval, crossing_time, displaced, finish_calls
 from bdq_kernels._transient.lanes import first_moment, row, rows_from, scan_first, states_of, total
 from bdq_kernels._transient.ledger import Ledger, Tolerances
 from bdq_kernels._transient.smooth import advance
-from bdq_kernels._transient.steps import Solution, solve_interval
+from bdq_kernels._transient.steps import solve_interval
 from bdq_kernels._transient.waits import Queues, Waits, waits
 
 
@@ -63,8 +63,18 @@ def _closing(before: Ledger, after: Progress, layout: Layout) -> Closing:
     )
 
 
-def _in_two_parts(start: Progress, now: Interval, tolerances: Tolerances, layout: Layout) -> Solution:
-    """Solve an interval, stopping on the way where thresholds begin to reach a change."""
+class _Parts(NamedTuple):
+    """An interval that is solved in two parts: before and after thresholds begin to reach a change."""
+
+    progress: Progress
+    midway: Array  # the distribution between the parts
+    early: Array  # the integral of the distribution over each
+    late: Array
+    first: Array  # the lowest and highest states that it reached
+    last: Array
+
+
+def _in_two_parts(start: Progress, now: Interval, crossing: Array, tolerances: Tolerances, layout: Layout) -> _Parts:
     if layout.method in BURAK:  # they give no averages, so these come from steps that keep their own account
         start = start._replace(ledger=start.ledger._replace(spent=0 * start.ledger.spent))
         layout = layout._replace(method="auto")
@@ -73,12 +83,15 @@ def _in_two_parts(start: Progress, now: Interval, tolerances: Tolerances, layout
     calls = now.arrival_rate * now.length
     budget = tolerances.budget(start.ledger, now.length, jnp.where(calls > 0, jnp.minimum(calls, 1), 1))
 
-    def part(progress: Progress, duration: Array) -> tuple[Progress, Solution]:
-        solution = advance(progress.p, now, duration, progress.ledger, budget, layout)
-        return Progress(solution.p, solution.course.ledger), solution
+    def part(before: _Parts, duration: Array) -> tuple[_Parts, None]:
+        p, integral, course = advance(before.progress.p, now, duration, before.progress.ledger, budget, layout)
+        assert integral is not None
+        first, last = jnp.minimum(before.first, course.first), jnp.maximum(before.last, course.last)
+        return _Parts(Progress(p, course.ledger), before.progress.p, before.late, integral, first, last), None
 
-    late = jnp.minimum(now.crossing, now.length)
-    return lax.scan(part, start, jnp.stack([now.length - late, late]))[1]
+    late, nothing = jnp.minimum(crossing, now.length), jnp.zeros_like(start.p)
+    opening = _Parts(start, nothing, nothing, nothing, nothing[:1] + len(nothing), nothing[:1])
+    return lax.scan(part, opening, jnp.stack([now.length - late, late]))[0]
 
 
 def solve_queue_interval(
@@ -91,14 +104,12 @@ def solve_queue_interval(
     shares: tuple[Any, ...] = ()
 
     if layout.shares:
-        parts = _in_two_parts(Progress(p, ledger), now, tolerances, layout)
-        assert parts.integral is not None
-        (early, late), (crossing, closing) = parts.integral, parts.p
-        averages = Averages.of(now, early + late, parts.course.first.min(axis=0), parts.course.last.max(axis=0))
-        in_time = answers(ahead, averages, early, crossing, tolerances.tail, kinds, layout)
-        queues = Queues.of(now, p, closing, averages.last) if layout.waits else None
+        crossing = crossing_time(ahead, layout)
+        end, midway, early, late, first, last = _in_two_parts(Progress(p, ledger), now, crossing, tolerances, layout)
+        averages = Averages.of(now, early + late, first, last)
+        in_time = answers(Found(averages, crossing, early, midway), ahead, tolerances.tail, kinds, layout)
+        queues = Queues.of(now, p, end.p, last) if layout.waits else None
         shares = averages, in_time, displaced(start.p, now), queues
-        end = Progress(closing, row(parts.course.ledger, 1))
         ledger = ledger._replace(fault=end.ledger.fault)
 
     if layout.method in BURAK:

@@ -31,7 +31,6 @@ class Interval(NamedTuple):
     impatience: Array
     room: Array
     within: Array
-    crossing: Array  # `within` if a threshold can reach a change from here, and else 0
     before: Array  # the servers on duty just before
     leaving: Array  # those of them who go off duty and take their calls with them
     concurrency: Array | None = None  # with chats, `servers` counts places, and `service_rate` is that of a full house
@@ -106,16 +105,9 @@ def intervals_of(model: Mapping[str, Numbers], before: Numbers, size: int, layou
     model = in_places(model)
     count, index = len(model["interval"]), np.arange(size)
     padded = {name: values[np.minimum(index, count - 1)] for name, values in model.items()}
-    servers, within = padded["servers"], padded["answer_within"]
+    servers = padded["servers"]
     length = xp.where((index < count)[:, None, None], padded["interval"], 0)
     before = xp.concatenate([before[None], servers[:-1]])
-
-    crossing = within
-    if layout.shares and not layout.smooth:
-        earlier, later = np.maximum(index - 1, 0), np.minimum(index + layout.lookahead, size - 1)
-        differs = [padded[name] != padded[name][earlier] for name in ("servers", "service_time", "patience")]
-        changes = xp.cumsum(differs[0] | differs[1] | differs[2], axis=0)
-        crossing = xp.where(changes[later] > changes, within, 0)
 
     return Interval(
         arrival_rate=padded["arrival_rate"],
@@ -124,13 +116,20 @@ def intervals_of(model: Mapping[str, Numbers], before: Numbers, size: int, layou
         length=length,
         impatience=1 / padded["patience"],
         room=padded["waiting_room"],
-        within=within,
-        crossing=xp.where(length > 0, crossing, 0),
+        within=padded["answer_within"],
         before=before,
         leaving=xp.maximum(before - servers, 0) if layout.exhaustive else xp.zeros_like(servers),
         concurrency=padded.get("concurrency"),
         slowdown=padded.get("slowdown"),
     )
+
+
+def crossing_time(ahead: Interval, layout: Layout) -> Array:
+    """The first interval's threshold if that may reach a change in the later ones, and else 0."""
+    now, later = ahead.at(slice(1)), ahead.at(slice(1, None))
+    differs = (later.servers != now.servers) | (later.service_rate != now.service_rate)
+    changes = layout.smooth | jnp.any(differs | (later.impatience != now.impatience), axis=0)
+    return lax.stop_gradient(jnp.where(changes & (now.length[0] > 0), now.within[0], 0))
 
 
 def displaced(p: Array, now: Interval) -> Array:

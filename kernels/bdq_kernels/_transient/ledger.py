@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from bdq_kernels._common.generic import Numbers
@@ -72,14 +73,11 @@ class Tolerances(NamedTuple):
         cls, length: Numbers, events: Numbers, tol: Numbers, unit: float, layout: Layout, xp: ModuleType
     ) -> Tolerances:
         """For intervals of these lengths, with about so many `events` in each, in a dtype that rounds by `unit`."""
-
-        def from_here_on(values: Numbers) -> Numbers:
-            return xp.cumsum(values[::-1], axis=0)[::-1]
-
         rounding = 2 * PRODUCT_ROUNDINGS * layout.unit(unit) * events.sum(axis=0, keepdims=True)
         tol = xp.broadcast_to(tol, length.shape)
         pool = tol * (1 - xp.clip(rounding / tol, 0.25, 0.95))
-        intervals_left = xp.maximum(from_here_on(xp.sign(length)), 1)
+        gone = np.arange(len(length), dtype=length.dtype)[:, None, None]
+        intervals_left = xp.maximum(xp.sign(length).sum(axis=0, keepdims=True) - gone, 1)
         tail = xp.clip(
             2 * tol**1.25, 8 * unit, layout.shares_tol / 5
         )  # a loose `tol` asks for speed, so gets less margin
@@ -88,7 +86,7 @@ class Tolerances(NamedTuple):
 
         share = length / xp.maximum(length.sum(axis=0, keepdims=True), 1e-30)
         epsilon = step_tolerance(layout.method, tol, share, xp.minimum)
-        return cls(tol, tail, pool, intervals_left, epsilon, tol - from_here_on(epsilon))  # (25)
+        return cls(tol, tail, pool, intervals_left, epsilon, tol - xp.cumsum(epsilon[::-1], axis=0)[::-1])  # (25)
 
     def budget(self, ledger: Ledger, length: Array, tightening: Array | float = 1.0) -> Budget:
         """Equation (16), shared by interval and not by time: the cost of a tighter step barely depends on its length."""

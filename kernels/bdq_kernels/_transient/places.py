@@ -126,22 +126,25 @@ def log_coefficients(buffer: Array, rows: Rows, line: Line) -> Array:
     return rows.one_by_one().in_one_piece(loops)
 
 
-def answered_within(buffer: Array, rows: Rows, line: Line, coefficients: Array, t: Array) -> Array:
-    """Fills the buffer with P(answered within t) if nothing changes: Ingolfsson and Tang's (13)."""
-    lanes = line, jnp.log(jnp.maximum(line.span(t), 1e-30)), (line.capacity + line.own) * t
+def answered_within(work: Work, rows: Rows, line: Line, coefficients: Array, t: Array) -> Work:
+    """P(answered within t) if nothing changes: Ingolfsson and Tang's (13)."""
+    exponents = jnp.log(jnp.maximum(line.span(t), 1e-30)), (line.capacity + line.own) * t
 
-    def loops(rows: Rows) -> Array:
-        rates, log_span, decay = rows.spread(lanes)
+    def loops(rows: Rows) -> Work:
+        (log_span, decay), rates = rows.spread(exponents), rows.one_by_one().spread(line)
 
-        def late_by_one(block: Block) -> Array:
-            return jnp.exp(block.of(coefficients) + block.numbers(buffer) * log_span - decay)
+        def moves(block: Block) -> Array:
+            """The chance of exactly so many, among calls that are answered."""
+            return jnp.exp(block.of(coefficients) + block.numbers(t) * log_span - decay)
 
         def in_time(block: Block, late: Array) -> Array:
-            return rates.ever_answered(block.numbers(buffer)) * snap(1 - late, jnp.maximum(1 - late, 0))
+            return rates.ever_answered(block.numbers(t)) * snap(1 - late, jnp.maximum(1 - late, 0))
 
-        return rows.fill_with_sums(buffer, late_by_one, in_time)
+        chances = rows.fill(work.spare, moves)
+        vector = rows.one_by_one().fill_with_sums(work.vector, lambda block: block.of(chances), in_time)
+        return work._replace(vector=vector, spare=chances)
 
-    return rows.one_by_one().in_one_piece(loops)
+    return rows.in_one_piece(loops)
 
 
 class Waiting(NamedTuple):

@@ -122,9 +122,9 @@ def _trial(start: Progress, ahead: Interval, tol: Array, layout: Layout) -> tupl
     end, solved = solve_queue_interval(start, ahead.at(slice(1 + layout.lookahead)), row(tolerances, 0), 1, layout)
 
     if layout.waits:
-        run = jax.tree.map(lambda field: field[None], (solved.averages, solved.queues))
+        averages, queues = jax.tree.map(lambda field: field[None], (solved.averages, solved.queues))
         extent = Extent(*(jnp.int32(count) for count in (1, layout.reach, 1)))
-        solved = solved._replace(waits=row(waits(ahead, *run, tol, extent, layout), 0))
+        solved = solved._replace(waits=row(waits(ahead, averages, queues, tol, extent, layout), 0))
     return end, {name: x for name, x in shares_of(solved).items() if name != "virtual_wait_tail"}
 
 
@@ -153,7 +153,7 @@ def _fewest(
     now, (p, _) = row(ahead, 0), start.progress
     each = 1 if now.concurrency is None else now.concurrency
     tol = trial_tol(goal.limits, jnp, single=layout.narrow or not is_double(p))
-    crossing = jnp.where(goal.limits["service_level"] < jnp.inf, now.within, 0)  # or nothing needs the crossing calls
+    ahead = ahead._replace(within=jnp.where(goal.limits["service_level"][None] < jnp.inf, ahead.within, 0))  # less work
 
     def with_calls_to_finish() -> Array:
         mean = p[0] if nodes is None else jnp.sum(p * nodes.by_day.T[:, None], axis=0)
@@ -167,8 +167,7 @@ def _fewest(
         servers = bracket.next_trial(start.slope, rounds)
         tried = _staffed(ahead, servers * each, start.on_duty, layout)
         length = jnp.where(bracket.is_open[None], tried.length, 0)  # a lane that has its answer sits this out
-        tried = tried._replace(length=length, crossing=jnp.broadcast_to(crossing, length.shape))
-        end, measures = _at_nodes(start.progress, tried, tol, nodes, layout)
+        end, measures = _at_nodes(start.progress, tried._replace(length=length), tol, nodes, layout)
 
         # Far beyond both the floor and the calls that are handed on, the whole day is left to find that it misses.
         shortfall, has_failed = _shortfall(measures, goal.limits), jnp.any(end.ledger.fault != 0, axis=0)
@@ -187,7 +186,7 @@ def _fewest(
 def staff_intervals(
     start: Handover, day: Interval, goal: Goal, nodes: Nodes | None, count: Array | None, layout: Layout
 ) -> tuple[Handover, Array]:
-    """The servers for the first `count` intervals of the goal, or for all. `day` has the floors, and goes `reach` further."""
+    """The servers for the first `count` intervals of the goal, or for all. `day` goes `reach` further."""
 
     def step(handover: Handover, k: Array) -> tuple[Handover, Array]:
         return _fewest(handover, rows_from(day, k, 1 + layout.reach), row(goal, k), nodes, layout)

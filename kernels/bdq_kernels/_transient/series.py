@@ -81,18 +81,19 @@ def _add_terms(partial: _Partial, up_to: Array, rates: Rates, rule: Rule, rows: 
             second = next_term(block.moved(1), state.before, first, state.term, memory)
             third = next_term(block, state.term, second, first, memory)
             terms = [block.of(term) for term in (first, second, third)]
+            sizes = [jnp.abs(term) for term in lax.stop_gradient(terms)]
 
-            def add(sums: Array | None, weights: Array, terms: list[Array]) -> Array | None:
+            def add(sums: Array, weights: Array, terms: list[Array]) -> Array:
                 added = weights[0] * terms[0] + weights[1] * terms[1] + weights[2] * terms[2]
-                return None if sums is None else block.put(sums, block.of(sums) + added.astype(sums.dtype))
+                return block.put(sums, block.of(sums) + added.astype(sums.dtype))
 
             return state._replace(
                 spare=first,
                 before=second,
                 term=third,
                 end=add(state.end, weights, terms),
-                integral=add(state.integral, integrals, terms),
-                size=add(state.size, integrals, [jnp.abs(term) for term in lax.stop_gradient(terms)]),
+                integral=None if state.integral is None else add(state.integral, integrals, terms),
+                size=None if state.size is None else add(state.size, integrals, sizes),
             )
 
         return rows.each_block(on_block, partial)._replace(k=partial.k + TRIP)

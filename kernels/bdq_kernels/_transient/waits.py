@@ -169,6 +169,6 @@ def waits(
 
     stranded = jnp.broadcast_to(last.frozen, (width, last.frozen.shape[1])).astype(tol.dtype)
     after_the_day = jnp.stack([0 * stranded, 0 * stranded, stranded])  # what `_if_unchanged` leaves out
-    count = size if extent is None else len(day.length) - 1
-    found = scan_first(back, after_the_day, count, extent and seen, reverse=True)[1]
+    rows, count = (size, None) if extent is None else (len(day.length) - 1, extent.seen)
+    found = scan_first(back, after_the_day, rows, count, reverse=True)[1]
     return jax.tree.map(lambda field: field[:size], found)

@@ -129,7 +129,7 @@ def _solve_tile(tile: Batch, layout: Layout) -> Fields:
         fields["status"] = jnp.where(too_little, jnp.int8(Status.NOT_CONVERGED), fields["status"])
 
     fields = {name: x[:, 0].T for name, x in fields.items()}
-    if layout.keep:
+    if solved.closing.distribution is not None:
         fields["distribution"] = blank(solved.closing.distribution, solved.closing.fault != 0).transpose(2, 0, 1)
     return fields
 

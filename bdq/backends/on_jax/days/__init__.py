@@ -6,17 +6,19 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, DaySolver, Floats
 from bdq.backends.on_jax.compiling import call_compiled
 from bdq.backends.on_jax.days.runs import USUAL_RUN, between, in_runs, into_lanes, joined, padded, run_length
 from bdq.backends.on_jax.user_functions import Keyed, fingerprint
-from bdq_kernels._common.demand import Nodes
+from bdq_kernels._common.demand import LOOSEST_NODE, Nodes
 from bdq_kernels._common.generic import Numbers
-from bdq_kernels._common.layout import Layout
+from bdq_kernels._common.layout import BURAK, Layout
 from bdq_kernels._common.tail_bounds import Rate
 from bdq_kernels._common.trials import limits_of
+from bdq_kernels._numerics.xla import OLDER_EMITTER, UNOPTIMISED
 from bdq_kernels._transient.day import Progress, Solved, solve_custom_intervals, solve_intervals
 from bdq_kernels._transient.interval import Extent, Interval, intervals_of
 from bdq_kernels._transient.ledger import Ledger, Tolerances
@@ -47,7 +49,11 @@ def _intervals(days: Days, layout: Layout) -> Interval:
 
 def _tolerances(length: Numbers, events: Numbers, days: Days, tol: float, layout: Layout) -> Tolerances:
     solved = (np.arange(len(length)) < days.solved)[:, None, None]
-    each = tol * into_lanes(days.values["tol_factor"][:, :1], layout.lanes) if "tol_factor" in days.values else tol
+    each = (
+        tol
+        if days.slack is None
+        else into_lanes(np.minimum(tol * days.slack[:, None], max(tol, LOOSEST_NODE)), layout.lanes)
+    )
     return Tolerances.over(solved * length, solved * events, each, DOUBLE_UNIT, layout, np)
 
 
@@ -63,6 +69,11 @@ def _compiled_for(layout: Layout) -> Layout:
         few_events=layout.few_events and not layout.narrow,
         lookahead=layout.lookahead,
     )
+
+
+def _options(layout: Layout) -> dict[str, Any]:
+    """Burak's methods work on whole vectors, for which the newer emitter makes faster code."""
+    return {} if layout.method in BURAK else OLDER_EMITTER | (UNOPTIMISED if layout.brief else {})
 
 
 def _as_columns(
@@ -114,9 +125,11 @@ def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Colu
                 break
             margin *= 4
 
-        extent = Extent(*np.int32([count, (count + later) * has_waits, 1 + layout.virtual]))
+        extent = Extent._make(np.array([count, (count + later) * has_waits, 1 + layout.virtual], np.int32))
         inputs = padded(day, start, size + margin + layout.lookahead), padded(tolerances, start, size)
-        return start + count, *call_compiled(solve_intervals, (progress, *inputs, extent), _compiled_for(layout))
+        return start + count, *call_compiled(
+            solve_intervals, (progress, *inputs, extent), _compiled_for(layout), **_options(layout)
+        )
 
     return _as_columns(
         in_runs(solve, _opening(days, layout.lanes), days, layout, advance), day, tolerances, days, layout
@@ -126,9 +139,7 @@ def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Colu
 def search_days(days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> Floats:
     lanes, floor = layout.lanes, days.values["servers"]
     day = _intervals(days.with_values(servers=np.maximum(floor, 1)), layout)
-    goal = Goal(
-        into_lanes(floor, lanes), {name: into_lanes(x, lanes) for name, x in limits_of(days.values, np).items()}
-    )
+    goal = Goal._make(jax.tree.map(lambda x: into_lanes(x, lanes), (floor, limits_of(days.values, np))))
     count = nodes.factors.shape[1]
     in_lanes = Nodes(*(into_lanes(field, lanes)[:, 0].T for field in nodes)) if count > 1 else None
 
@@ -136,7 +147,9 @@ def search_days(days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> F
         size = max(min(USUAL_RUN, 4 * run_length(layout, 2**20) // count), 1)  # so that no call takes long
         stop = min(start + size, days.solved)
         inputs = padded(day, start, size + layout.reach), padded(goal, start, size), in_lanes
-        return stop, *call_compiled(staff_intervals, (handover, *inputs, np.int32(stop - start)), layout)
+        return stop, *call_compiled(
+            staff_intervals, (handover, *inputs, np.int32(stop - start)), layout, **_options(layout)
+        )
 
     runs = in_runs(solve, Handover.opening(_opening(days, lanes).p, count), days, layout, advance)
     return np.concatenate([servers for _, servers in runs])[:, 0, : days.size].T
@@ -155,7 +168,9 @@ def custom_days(birth: Rate, death: Rate, parameters: tuple[str, ...]) -> DaySol
         def solve(progress: Progress, start: int, layout: Layout) -> tuple[int, Progress, Solved]:
             size = run_length(layout)
             stop, inputs = min(start + size, days.solved), padded((day, tolerances), start, size)
-            return stop, *call_compiled(kernel, (progress, *inputs, np.int32(stop - start)), _compiled_for(layout))
+            return stop, *call_compiled(
+                kernel, (progress, *inputs, np.int32(stop - start)), _compiled_for(layout), **_options(layout)
+            )
 
         runs = in_runs(solve, _opening(days, layout.lanes), days, layout, advance)
         return _as_columns(runs, None, tolerances, days, layout)

@@ -60,7 +60,7 @@ def _grown(layout: Layout, days: Days) -> Layout:
     if layout.keep:
         stored = more_states(layout.states) * days.solved * days.size
         refuse_past(MAX_STORED, stored, "stored probabilities", "split the day")
-    return layout._replace(states=more_states(layout.states))
+    return layout._replace(states=max(more_states(layout.states), layout.next_states))
 
 
 def _is_progress(part: object) -> bool:
