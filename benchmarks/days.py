@@ -55,6 +55,34 @@ def shares(kind):
     return once_compiled(lambda: bdq.transient(**days, servers=servers))
 
 
+def sine_days(count, servers, room, *shares):
+    """Burak's day, as `test_transient.py` has it."""
+    phase = np.linspace(0, 3 * np.pi, 289)
+    load = (
+        int(servers)
+        * (0.85 - 0.2 * np.diff(np.cos(phase)) / np.diff(phase))
+        * np.linspace(0.98, 1.02, int(count))[:, None]
+    )
+    days = {
+        "arrival_rate": load / 5,
+        "service_time": 5,
+        "servers": int(servers),
+        "interval": 5,
+        "waiting_room": int(room),
+    }
+    if shares:
+        days |= {"servers": np.ceil(load + 0.7 * np.sqrt(load)), "patience": 2, "answer_within": 1 / 3}
+    return once_compiled(lambda: bdq.transient(**days, tol=1e-4))
+
+
+def schedule():
+    """Shifts of eight hours and of four, for the first day in half-hours."""
+    days = bank_days("half-hours")
+    shifts = [np.roll(np.arange(28) < length, start) for length in (16, 8) for start in range(29 - length)]
+    day = days | {"arrival_rate": days["arrival_rate"][0]}
+    return once_compiled(lambda: bdq.schedule(shifts=np.array(shifts, float), **day, min_service_level=0.8))
+
+
 def plan(*flags):
     week = Path(bdq.__file__).parent / "examples" / "forecast.csv"
     with tempfile.TemporaryDirectory() as folder:

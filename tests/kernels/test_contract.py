@@ -20,6 +20,11 @@ CALLS = {
     "staff": lambda m, x: m.staff(arrival_rate=x, service_time=1, max_wait_probability=0.2, fractional=True).servers,
     "max_traffic": lambda m, x: m.max_traffic(servers=x, service_time=1, max_mean_wait=0.1).load,
     "transient": lambda m, x: m.transient(arrival_rate=x, servers=np.array([9, 12]), interval=1, **DAY).service_level,
+    "staff_transient": lambda m, x: (
+        m.staff_transient(
+            arrival_rate=x, service_time=np.array([1, 2]), interval=1, max_wait_probability=0.2, tol=1e-11
+        ).wait_probability
+    ),
     "mgc": lambda m, x: m.mgc(arrival_rate=x, service_time=1, servers=14, scv=0.5, answer_within=0.1).service_level,
     "mdc": lambda m, x: m.mdc(arrival_rate=x, service_time=1, servers=14, states=9).distribution,
     "wait_percentile": lambda m, x: m.wait_percentile(0.9, arrival_rate=x, service_time=1, servers=9, patience=2),
@@ -27,7 +32,7 @@ CALLS = {
     "birth_death": lambda m, x: m.birth_death(lambda n, x: x, lambda n, x: n * n, parameters={"x": x}).value,
 }
 X = np.array([3.0, 10.0, 13.0])
-SLOW = ("transient", "wait_percentile", "max_traffic")  # to compile
+SLOW = ("transient", "staff_transient", "wait_percentile", "max_traffic")  # to compile
 
 
 def test_every_kernel_is_covered():
@@ -76,7 +81,10 @@ def test_it_works_with_jax_at_its_defaults():
     assert abs(float(result.wait_probability[0]) / bdq.erlang_c(14, 10) - 1) <= result.error_bound[0]
 
 
-def test_a_batch_of_days_takes_no_more_sequential_steps_than_one(x64):
+def test_on_an_accelerator_a_batch_of_days_takes_no_more_sequential_steps_than_one(x64, monkeypatch):
+    for module in "_numerics.blocks", "_transient.whole_days":
+        monkeypatch.setattr(f"bdq_kernels.{module}.is_on_cpu", lambda: False)
+
     def loops(days):
         def levels(rates):
             return bdq_kernels.transient(arrival_rate=rates, servers=np.array([9, 12, 8]), interval=1, **QUEUE)

@@ -7,9 +7,7 @@ import pytest
 from scipy import stats
 
 import bdq
-from bdq.backends import long_days, on_jax
 from bdq.backends.day_sizes import lay_out
-from bdq.backends.on_jax.days import shares
 from bdq.models.days import DAY_RULES, check_days
 from bdq_kernels._common.layout import Layout
 from tests.transient.test_arrivals import SHARES
@@ -123,32 +121,29 @@ def long_day(load, size=700):
     }
 
 
-def in_blocks(day, tol):
-    days = check_days(day | {"patience": inf, "waiting_room": inf}, 7, DAY_RULES, "float64")
-    (group,) = lay_out(days, Layout(0, shares=True, exhaustive=True), tol, repeats=16)
-    return long_days.solve_in_blocks(on_jax, days, tol, group.layout, lambda _: None)
-
-
-@pytest.mark.parametrize("warm_up", [60, 1])
 @pytest.mark.slow
-def test_a_long_day_in_blocks_is_the_same_day(monkeypatch, warm_up):
-    monkeypatch.setattr(long_days, "WARM_UP", warm_up)  # too short a one has to be made good
-    day = long_day(5)
-    found, whole = in_blocks(day, 1e-7), bdq.transient(**day, initial=7, shift_end="exhaustive", tol=1e-8)
-    assert not found["status"].any()
-    assert np.all(np.diff(found["error_bound"]) >= 0)
+def test_a_long_day_is_the_same_in_runs_as_on_the_reference_path():
+    day = long_day(5, size=80)
+    found, exact = bdq.transient(**day, tol=1e-8), bdq.transient(**day, tol=1e-10, backend="reference")
     for name in *SHARES, "mean_wait", "mean_queue":
-        np.testing.assert_allclose(found[name][0], getattr(whole, name), atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(getattr(found, name), getattr(exact, name), atol=1e-7, err_msg=name)
 
 
 @pytest.mark.slow
-def test_a_queue_that_never_forgets_is_not_cut_into_blocks():
-    day = long_day(0.1) | {"servers": np.repeat([0, 1], [699, 1]), "arrival_rate": 0.01}
-    assert in_blocks(day, 1e-7) is None
+def test_calls_that_wait_through_many_runs():
+    """Nobody serves until the last interval, so a call waits for that, and then for each call that came before it."""
+    size, rate = 700, 0.01
+    found = bdq.transient(
+        arrival_rate=rate, service_time=2, servers=np.repeat([0, 1], [size - 1, 1]), interval=4, answer_within=0.2
+    )
+    arrival = 4 * (np.arange(size - 1) + 0.5)
+    np.testing.assert_allclose(found.mean_wait[:-1], 4 * (size - 1) - arrival + 2 * rate * arrival, rtol=1e-6)
 
 
-@pytest.mark.slow
-def test_waits_settled_on_the_way_are_the_same(monkeypatch):
-    whole = bdq.transient(**long_day(5), tol=1e-9)
-    monkeypatch.setattr(shares, "MOST_IN_BACKLOG", 10_000)
-    np.testing.assert_allclose(bdq.transient(**long_day(5), tol=1e-9).mean_wait, whole.mean_wait, atol=1e-10)
+@pytest.mark.parametrize("patience", [inf, 300])
+def test_a_queue_that_moves_by_hundreds_of_places_in_an_interval(patience):
+    day = {"arrival_rate": [30, 24, 5, 2], "service_time": 1, "servers": [15, 12, 20, 9], "interval": 8}
+    day |= {"patience": patience, "answer_within": 0.5}
+    found, exact = bdq.transient(**day, tol=1e-8), bdq.transient(**day, tol=1e-10, backend="reference")
+    for name in *SHARES, "mean_wait":
+        np.testing.assert_allclose(getattr(found, name), getattr(exact, name), atol=1e-7, err_msg=name)

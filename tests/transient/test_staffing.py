@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate
 
 import bdq
-from bdq.backends import long_days
+from bdq.backends import on_jax
 from bdq_kernels._common.targets import meets_targets
 from tests.simulator import share, simulate
 
@@ -114,14 +114,49 @@ def test_overtime_and_calls_cut_off_balance_the_work():
     np.testing.assert_allclose(cutting.cut_off, [0, *expected], atol=1e-5)
 
 
-@pytest.mark.parametrize("warm_up", [60, 1])
-def test_a_long_day_staffed_in_blocks_has_the_same_plan(monkeypatch, warm_up):
-    day = DAY | LEVEL | {"arrival_rate": np.random.default_rng(1).poisson(20, 300) / 300, "interval": 300}
-    monkeypatch.setattr(long_days, "WARM_UP", 1e6)
-    in_order = bdq.staff_transient(**day | {"interval": 1200 if warm_up == 60 else 100})
-    monkeypatch.setattr(long_days, "WARM_UP", warm_up)  # too short a one has to be made good
-    in_blocks = bdq.staff_transient(**day | {"interval": 1200 if warm_up == 60 else 100})
-    np.testing.assert_array_equal(in_blocks.servers, in_order.servers)
+def test_the_trips_to_the_host_do_not_grow_with_the_trials(monkeypatch):
+    trips, call = [], on_jax.days.call_compiled
+    monkeypatch.setattr(
+        on_jax.days, "call_compiled", lambda *given, **how: trips.append(given[0]) or call(*given, **how)
+    )
+
+    def count(initial):
+        trips.clear()
+        return bdq.staff_transient(**DAY, **LEVEL, initial=initial).servers[0], len(trips)
+
+    (usual, few_trials), (for_backlog, many_trials) = count(0), count(60)
+    assert for_backlog > usual + 20
+    assert few_trials == many_trials == 2  # the search, and the check
+
+
+def random_problem(seed):
+    rng = np.random.default_rng(seed)
+    shape = 4, 6
+    targets = [
+        {"min_service_level": rng.uniform(0.5, 0.99, shape)},
+        {"max_mean_wait": rng.uniform(0.02, 0.5, (4, 1)), "max_occupancy": 0.9},
+        {"max_abandon_probability": 0.04, "max_blocking_probability": 1e-3, "max_wait_probability": 0.4},
+    ][seed % 3]
+    return targets | {
+        "arrival_rate": rng.choice([0, 0.3, 2, 5, 9], shape),
+        "service_time": rng.choice([0.5, 1, 1.5], shape),
+        "interval": rng.choice([0.5, 2], shape),
+        "patience": rng.choice([inf, 0.5, 4], (4, 1)),
+        "waiting_room": rng.choice([inf, 6], (4, 1)),
+        "answer_within": 0.3,
+        "initial": rng.choice([0, 12], (4, 1)),
+        "shift_end": ["preemptive", "exhaustive"][seed % 2],
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the target max_blocking")
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_in_the_program_finds_the_plain_search_s_plan(seed):
+    problem = random_problem(seed)
+    np.testing.assert_array_equal(
+        bdq.staff_transient(**problem).servers, bdq.staff_transient(**problem, backend="reference").servers
+    )
 
 
 def test_a_target_that_cannot_be_met_marks_its_day_alone():

@@ -259,6 +259,7 @@ RECORDS: tuple[type[Record], ...] = (
     Traffic,
     BirthDeath,
     Transient,
+    TransientStaffing,
     DeterministicService,
     Periods,
 )

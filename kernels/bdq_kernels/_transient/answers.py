@@ -243,7 +243,9 @@ def _across(ahead: Interval, seen: _Seen, like: Array) -> Array:
 
         fastest = jnp.maximum(jnp.maximum(now.arrival_rate, now.moving_up(seen.places)), then.moving_up(seen.places))
         first, end = _rule_for(fastest * (stop - start), tail)
-        first = first + (reached == reach)  # the latest stretch has no chances yet to carry down to its first node
+        first = jnp.where(
+            reached == reach, first + 1, first
+        )  # the latest stretch has nothing to carry to its first node
         return lax.fori_loop(first, jnp.where(jnp.any(stop > start), end, first), node, state)
 
     state = Work.of(nothing), Work.of(nothing)

@@ -69,7 +69,7 @@ def _search(days: Batch, floor: Array, count: int, layout: Layout) -> Array:
         jnp.ones(len(floor), bool) if nodes is None else nodes.factors[:, 0] >= 0,
     )
     queues = queues.only(valid & queues.is_valid(layout))
-    return by_tiles(in_tile, (queues, limits_of(days.values, jnp), nodes), layout.states)
+    return by_tiles(in_tile, (queues, limits_of(days.values, jnp), nodes), layout)
 
 
 def _checked(days: Batch, servers: Array, count: int, layout: Layout) -> Fields:

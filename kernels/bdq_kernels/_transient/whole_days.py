@@ -19,7 +19,7 @@ from bdq_kernels._numerics.arrays import blank, finite_nonnegative, roundoff
 from bdq_kernels._numerics.xla import is_on_cpu
 from bdq_kernels._transient.day import Progress, solve_intervals
 from bdq_kernels._transient.interval import Interval, intervals_of
-from bdq_kernels._transient.lanes import states_of, total
+from bdq_kernels._transient.lanes import row, scan_first, states_of, total
 from bdq_kernels._transient.ledger import Ledger, Tolerances
 from bdq_kernels._transient.results import measures
 
@@ -80,15 +80,18 @@ class Batch(NamedTuple):
         return {name: x.T[:, None] for name, x in self.values.items()}, self.p.T, self.tol[None, None]
 
 
-def by_tiles(solve: Callable[[T], Any], days: T, states: int) -> Any:
+def by_tiles(solve: Callable[[T], Any], days: T, layout: Layout) -> Any:
     """`solve(days)`, for records with a row for each day. A CPU takes as many at a time as keep their vectors in cache."""
     count = len(jax.tree.leaves(days)[0])
-    tiles = round(count / lanes_on_cpu(states)) if is_on_cpu() else 1
-    if tiles <= 1:
+    tiles = max(round(count / lanes_on_cpu(layout.states)), 1) if is_on_cpu() else 1
+    if tiles == 1 and layout.smooth:  # one loop fewer to differentiate
         return solve(days)
     lanes = math.ceil(count / tiles)
     dealt = np.minimum(np.arange(math.ceil(count / lanes) * lanes), count - 1).reshape(-1, lanes)
-    solved = lax.map(solve, jax.tree.map(lambda field: field[dealt], days))
+
+    each = jax.tree.map(lambda field: field[dealt], days)
+    trips = None if layout.smooth else lax.optimization_barrier(jnp.int32(len(dealt)))  # only a gradient needs a `scan`
+    solved = scan_first(lambda _, k: (None, solve(row(each, k))), None, len(dealt), trips)[1]
     return jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:])[:count], solved)
 
 
@@ -143,4 +146,4 @@ def without_invalid(fields: Fields, valid: Array, status: Status = Status.INVALI
 def solve_whole_days(days: Batch, layout: Layout) -> Fields:
     """What `measures` gives and any distribution, with a row for each day."""
     valid = days.is_valid(layout)
-    return without_invalid(by_tiles(lambda tile: _solve_tile(tile, layout), days.only(valid), layout.states), valid)
+    return without_invalid(by_tiles(lambda tile: _solve_tile(tile, layout), days.only(valid), layout), valid)

@@ -1,0 +1,69 @@
+"""Days beside those of the release 6394de4, each in a new process. It needs the git history, and a quiet machine."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+import bdq
+import bdq_kernels
+from benchmarks import days
+
+ROOT, RELEASE = Path(__file__).parents[1], "6394de4"
+FLOORS = {  # each case of days.py, and how many times as fast as the release it must be
+    "staffing 5-minutes": 2,
+    "staffing half-hours": 2,
+    "shares 5-minutes": 2,
+    "shares half-hours": 2,
+    "plan --aht 180": 1.5,
+    "plan --aht 240 --demand-cv 7%": 3,
+    "first_jit value": 2.5,
+    "first_jit gradient": 2.5,
+    "schedule": 1,
+    **{f"sine_days 256 {size}{shares}": 1 for size in ("10 50", "30 100", "100 500") for shares in ("", " shares")},
+}
+COLD = ("plan", "first_jit")  # the cases that time the compiling
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    folder = tmp_path_factory.mktemp(RELEASE)
+    archive = subprocess.run(["git", "archive", RELEASE, "bdq", "kernels"], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def run(case, checkout, folder):
+    cache = "off" if case.startswith(COLD) else str(folder / "cache")
+    variables = os.environ | {"PYTHONPATH": f"{checkout}{os.pathsep}{checkout / 'kernels'}", "BDQ_CACHE": cache}
+    return json.loads(
+        subprocess.check_output([sys.executable, days.__file__, *case.split()], cwd=folder, env=variables)
+    )
+
+
+@pytest.mark.parametrize("case", FLOORS)
+def test_against_the_release(note, release, tmp_path, case):
+    (then, _), (now, peak) = run(case, release, tmp_path), run(case, ROOT, tmp_path)
+    verdict = "met" if then / now >= FLOORS[case] else "MISSED"
+    note(f"{case:<32}{now:7.2f} s {peak:5} MB {then / now:6.2f}× {RELEASE}, floor {FLOORS[case]}×: {verdict}")
+
+
+def test_vmap_over_days(measure):
+    model = days.bank_days("half-hours")
+    servers, rates = bdq.staff_transient(**model, min_service_level=0.8).servers, model.pop("arrival_rate")
+
+    def solve(rates, servers):
+        return bdq_kernels.transient(arrival_rate=rates, servers=servers, **model)
+
+    with jax.enable_x64():
+        batch, mapped = jax.jit(solve), jax.jit(jax.vmap(solve))
+        measure("32 days, outside jit", lambda: bdq.transient(arrival_rate=rates, servers=servers, **model))
+        against = [("32 days, outside jit", None)]
+        measure("32 days, jitted", lambda: jax.block_until_ready(batch(rates, servers)), against=against)
+        against = [("32 days, jitted", 1 / 1.5)]
+        found = measure("32 days, under vmap", lambda: jax.block_until_ready(mapped(rates, servers)), against=against)
+    assert not found.status.any()
