@@ -10,7 +10,15 @@ import numpy as np
 
 from bdq.backends.batch import Days, Floats
 from bdq.backends.day_forecast import check_work, forecast_of, on_whole_vector
-from bdq_kernels._common.layout import BURAK, MAX_STATES, Layout, intervals_reached, lanes_on_cpu, worst_size
+from bdq_kernels._common.layout import (
+    BURAK,
+    MAX_STATES,
+    MOST_LANES,
+    Layout,
+    intervals_reached,
+    lanes_on_cpu,
+    worst_size,
+)
 from bdq_kernels._common.sizes import power_of_two
 
 FEWEST_TO_SHARE = 4  # days; fewer run faster one by one than in a tile that is nearly empty
@@ -66,7 +74,10 @@ def lanes_for(states: int, count: int, wanted: Layout, *, closely: bool = False)
         return 1
     if wanted.lanes:
         return max(min(wanted.lanes, power_of_two(count), MAX_STATES // states), 1)
-    return min(lanes_on_cpu(states), max(power_of_two(count / 2), USUAL_LANES) if closely else USUAL_LANES)
+    most = lanes_on_cpu(states)
+    if most > 1 and not wanted.shares:  # there are fewer vectors to keep in cache
+        most = min(2 * most, MOST_LANES)
+    return min(most, max(power_of_two(count / 2), USUAL_LANES) if closely else USUAL_LANES)
 
 
 def _has_few_events(events: Floats, patience: Floats, tol: float) -> np.ndarray:

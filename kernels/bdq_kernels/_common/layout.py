@@ -18,6 +18,7 @@ SHIFT_ENDS = ("preemptive", "exhaustive")
 DAY_MODEL = ("arrival_rate", "service_time", "servers", "interval", "patience", "waiting_room", "answer_within")
 CHAT = ("concurrency", "slowdown")  # a day has both or neither
 
+MOST_LANES = 128  # on a CPU
 MAX_STATES = 2**22
 MAX_EVENTS = 1e9  # αt in one interval
 MAX_WORK = 5e10  # state updates in one day
@@ -59,7 +60,7 @@ class Layout(NamedTuple):
 
 def lanes_on_cpu(states: int) -> int:
     """As many days as keep a tile's vectors in the second-level cache. Long vectors need no company to run fast."""
-    return 1 if states > 2048 else min(2 ** round(math.log2(8192 / states)), 128)
+    return 1 if states > 2048 else min(2 ** round(math.log2(8192 / states)), MOST_LANES)
 
 
 def with_shift_ends(fields: dict[str, Numbers], service_time: Numbers, layout: Layout) -> dict[str, Numbers]:

@@ -24,7 +24,8 @@ from bdq_kernels._numerics.xla import is_on_cpu
 T = TypeVar("T")
 
 MARGIN = 4  # rows of zeros on each side of a vector, which a stencil may read
-BLOCK = 128  # entries; from 64 to 256 are about equally fast
+BLOCK = 256  # entries; from 64 up are about equally fast
+MOST_ROWS = 16  # in a block of a tile, where the shares need few of them
 
 
 @custom_vmap
@@ -92,12 +93,16 @@ class Rows(NamedTuple):
         if not is_on_cpu():
             return cls(0 * start, stop, like.shape, count + MARGIN)
         # On average half of the last block is wasted, so a short vector has shorter ones.
-        return cls(start, stop, like.shape, max(min(BLOCK // lanes, max(count // 16, 32 // lanes)), 1))
+        rows = min(BLOCK // lanes, max(count // 16, 32 // lanes), max(MOST_ROWS, BLOCK // 2 // lanes))
+        return cls(start, stop, like.shape, max(rows, 1))
 
     def buffer(self, v: Array) -> Array:
-        """v between its margins, with room for the last block to overhang."""
+        return self.with_margins(v).reshape(-1)
+
+    def with_margins(self, v: Array) -> Array:
+        """A buffer that is not yet flat. It has room for the last block to overhang."""
         below, above = (jnp.zeros((rows, v.shape[1]), v.dtype) for rows in (MARGIN, MARGIN + self.size))
-        return jnp.concatenate([below, v, above]).reshape(-1)  # this is a plain copy, which `pad` is not
+        return jnp.concatenate([below, v, above])  # this is a plain copy, which `pad` is not
 
     def zeros(self, like: Array) -> Array:
         return jnp.zeros((self.shape[0] + 2 * MARGIN + self.size) * self.shape[1], like.dtype)

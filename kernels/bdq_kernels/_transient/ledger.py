@@ -74,13 +74,14 @@ class Tolerances(NamedTuple):
     ) -> Tolerances:
         """For intervals of these lengths, with about so many `events` in each, in a dtype that rounds by `unit`."""
         rounding = 2 * PRODUCT_ROUNDINGS * layout.unit(unit) * events.sum(axis=0, keepdims=True)
-        tol = xp.broadcast_to(tol, length.shape)
         pool = tol * (1 - xp.clip(rounding / tol, 0.25, 0.95))
-        gone = np.arange(len(length), dtype=length.dtype)[:, None, None]
-        intervals_left = xp.maximum(xp.sign(length).sum(axis=0, keepdims=True) - gone, 1)
         tail = xp.clip(
             2 * tol**1.25, 8 * unit, layout.shares_tol / 5
         )  # a loose `tol` asks for speed, so gets less margin
+        tol, tail, pool = (xp.broadcast_to(x, length.shape) for x in (tol, tail, pool))
+
+        gone = np.arange(len(length), dtype=length.dtype)[:, None, None]
+        intervals_left = xp.maximum(xp.sign(length).sum(axis=0, keepdims=True) - gone, 1)
         if layout.method not in BURAK:
             return cls(tol, tail, pool, intervals_left)
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -67,19 +68,19 @@ def times_p(block: Block, v: Array, rates: Rates) -> Array:
 def _add_terms(partial: _Partial, up_to: Array, rates: Rates, rule: Rule, rows: Rows) -> _Partial:
     dtype = partial.term.dtype
 
-    def next_term(block: Block, into: Array, term: Array, before: Array, memory: Array) -> Array:
+    def next_term(block: Block, rates: Rates, into: Array, term: Array, before: Array, memory: Array) -> Array:
         """t_k P, or with a memory of 1, 2 t_k P − t_(k−1)."""
         return block.put(into, (1 + memory) * times_p(block, term, rates) - memory * block.of(before))
 
-    def trip(rows: Rows, partial: _Partial) -> _Partial:
+    def trip(rows: Rows, rates: Rates, partial: _Partial) -> _Partial:
         weights, integrals = rule.weights(partial.k + 1, TRIP, dtype), rule.integrals(partial.k + 1, TRIP, dtype)
         memory, first_memory = rule.chebyshev.astype(dtype), (rule.chebyshev & (partial.k > 0)).astype(dtype)
 
         def on_block(block: Block, state: _Partial) -> _Partial:
             # Each term runs a row ahead of the next, which needs it on both sides.
-            first = next_term(block.moved(2), state.spare, state.term, state.before, first_memory)
-            second = next_term(block.moved(1), state.before, first, state.term, memory)
-            third = next_term(block, state.term, second, first, memory)
+            first = next_term(block.moved(2), rates, state.spare, state.term, state.before, first_memory)
+            second = next_term(block.moved(1), rates, state.before, first, state.term, memory)
+            third = next_term(block, rates, state.term, second, first, memory)
             terms = [block.of(term) for term in (first, second, third)]
             sizes = [jnp.abs(term) for term in lax.stop_gradient(terms)]
 
@@ -98,9 +99,14 @@ def _add_terms(partial: _Partial, up_to: Array, rates: Rates, rule: Rule, rows: 
 
         return rows.each_block(on_block, partial)._replace(k=partial.k + TRIP)
 
-    return rows.in_one_piece(
-        lambda rows: lax.while_loop(lambda partial: partial.k < up_to, functools.partial(trip, rows), partial)
-    )
+    def loops(rows: Rows) -> _Partial:
+        """The buffers are made flat only here. XLA would fuse that with the work outside, which it would not vectorise."""
+        flat = rates._replace(birth=rates.birth.ravel(), death=rates.death.ravel())
+        start = jax.tree.map(lambda x: x.ravel() if x.ndim else x, partial)
+        end = lax.while_loop(lambda state: state.k < up_to, functools.partial(trip, rows, flat), start)
+        return jax.tree.map(lambda x, like: x.reshape(like.shape), end, partial)
+
+    return rows.in_one_piece(loops)
 
 
 def _residual(partial: _Partial, rule: Rule) -> Array:
@@ -124,10 +130,11 @@ def sum_series(
     wide, dtype, unit = v.dtype, rates.birth.dtype, roundoff(rates.birth)
     rows = Rows.of(v, lowest, highest + 1)
     rows = rows._replace(start=rows.start - (TRIP - 1))
-    first, rates = rows.buffer(v), Rates(rows.buffer(rates.birth), rows.buffer(rates.death), rates.transposed)
+    first = rows.with_margins(v)
+    rates = rates._replace(birth=rows.with_margins(rates.birth), death=rows.with_margins(rates.death))
 
     def norm(buffer: Array) -> Array:
-        return total(lax.stop_gradient(buffer).reshape(-1, v.shape[1])).astype(wide)
+        return total(lax.stop_gradient(buffer)).astype(wide)
 
     def go_on(state: tuple[_Partial, Array, Array]) -> tuple[_Partial, Array, Array]:
         partial = _add_terms(state[0], state[1], rates, rule, rows)
