@@ -84,8 +84,6 @@ class Plan(NamedTuple):
         if calls < 0.5:
             return []
         share = calls / max(float(self.table["calls"].sum()), calls)
-        if calls < 1.5:
-            return [f"As shifts end, about 1 call ({share:.1%}) is cut off and goes back to the queue."]
         return [f"As shifts end, about {calls:,.0f} calls ({share:.1%}) are cut off and go back to the queue."]
 
 

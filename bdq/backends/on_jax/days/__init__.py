@@ -11,7 +11,7 @@ import numpy as np
 
 from bdq.backends.batch import Advance, Columns, Days, DaySolver, Floats
 from bdq.backends.on_jax.compiling import call_compiled
-from bdq.backends.on_jax.days.runs import USUAL_RUN, between, in_runs, into_lanes, joined, padded, run_length
+from bdq.backends.on_jax.days.runs import USUAL_RUN, between, in_runs, into_lanes, joined, padded, run_end, run_length
 from bdq.backends.on_jax.user_functions import Keyed, fingerprint
 from bdq_kernels._common.demand import LOOSEST_NODE, Nodes
 from bdq_kernels._common.generic import Numbers
@@ -119,7 +119,7 @@ def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Colu
         nonlocal margin
         while True:  # where calls wait long, the runs are long too, or most of the work would be beyond them
             size = run_length(layout, max(margin, USUAL_RUN))
-            count = min(size, days.solved - start)
+            count = run_end(start, size, days, advance) - start
             later = _until_cleared(days, start + count, layout.states) if has_waits else 0
             if later <= margin:
                 break
@@ -127,13 +127,11 @@ def queue_days(days: Days, tol: float, layout: Layout, advance: Advance) -> Colu
 
         extent = Extent._make(np.array([count, (count + later) * has_waits, 1 + layout.virtual], np.int32))
         inputs = padded(day, start, size + margin + layout.lookahead), padded(tolerances, start, size)
-        return start + count, *call_compiled(
-            solve_intervals, (progress, *inputs, extent), _compiled_for(layout), **_options(layout)
-        )
+        found = call_compiled(solve_intervals, (progress, *inputs, extent), _compiled_for(layout), **_options(layout))
+        return start + count, *found
 
-    return _as_columns(
-        in_runs(solve, _opening(days, layout.lanes), days, layout, advance), day, tolerances, days, layout
-    )
+    runs = in_runs(solve, _opening(days, layout.lanes), days, layout, advance)
+    return _as_columns(runs, day, tolerances, days, layout)
 
 
 def search_days(days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> Floats:
@@ -145,7 +143,7 @@ def search_days(days: Days, nodes: Nodes, layout: Layout, advance: Advance) -> F
 
     def solve(handover: Handover, start: int, layout: Layout) -> tuple[int, Handover, Any]:
         size = max(min(USUAL_RUN, 4 * run_length(layout, 2**20) // count), 1)  # so that no call takes long
-        stop = min(start + size, days.solved)
+        stop = run_end(start, size, days, advance)
         inputs = padded(day, start, size + layout.reach), padded(goal, start, size), in_lanes
         return stop, *call_compiled(
             staff_intervals, (handover, *inputs, np.int32(stop - start)), layout, **_options(layout)

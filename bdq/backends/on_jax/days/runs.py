@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from bdq.backends.batch import Advance, Days, Floats
+from bdq.backends.batch import Advance, Days, Floats, no_progress
 from bdq.backends.day_forecast import MAX_STORED, refuse_past
 from bdq.backends.day_sizes import LONG_DAY, more_states
 from bdq.backends.threads import stop_if_cancelled
@@ -23,6 +23,7 @@ T = TypeVar("T")
 Carry = TypeVar("Carry")
 
 USUAL_RUN = 64  # intervals
+FEWEST_MOVES = 8  # of a progress bar through a long day
 MOST_IN_RUN = 2**21  # probabilities, in each array that has a vector for every interval
 
 
@@ -53,6 +54,13 @@ def run_length(layout: Layout, longest: int = USUAL_RUN) -> int:
     if not (layout.shares or layout.keep):
         return longest
     return min(max(MOST_IN_RUN // power_of_two(layout.states * layout.lanes), 1), longest)
+
+
+def run_end(start: int, size: int, days: Days, advance: Advance) -> int:
+    """A run of up to `size` intervals. It is shorter if a progress bar would otherwise move only a few times."""
+    if advance is not no_progress:
+        size = min(size, max(days.solved // FEWEST_MOVES, USUAL_RUN // 4))
+    return min(start + size, days.solved)
 
 
 def _grown(layout: Layout, days: Days) -> Layout:

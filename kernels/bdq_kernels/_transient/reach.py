@@ -1,0 +1,61 @@
+"""The places and states that matter to an interval's service level. Fewer of them make less work."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from bdq_kernels._common.layout import Layout
+from bdq_kernels._transient.interval import Interval
+from bdq_kernels._transient.lanes import row
+from bdq_kernels._transient.places import (
+    most_of_poisson,
+)
+
+
+class Seen(NamedTuple):
+    """What an interval's calls can see, beside the rates."""
+
+    hangs_up: Array  # 1 for a call as it is, and 0 for the virtual wait
+    crossing: Array
+    places: Array  # that are held, and from which a call can be answered in time
+    first: Array  # the states from which the system can come into those places while thresholds cross
+    last: Array
+    tail: Array  # the error allowed in each part of the sum over the calls that cross
+
+
+def seen_from(ahead: Interval, crossing: Array, first: Array, last: Array, tail: Array, layout: Layout) -> Seen:
+    """For an interval whose distribution keeps to the states `first`..`last`."""
+    now, later = row(ahead, 0), ahead.at(slice(1, None))
+    reached = jnp.cumsum(later.length, axis=0) - later.length < crossing[None]
+    capacity = jnp.maximum(now.moving_up(0), jnp.where(reached, later.moving_up(0), 0).max(axis=0))
+    impatience = jnp.maximum(now.impatience, jnp.where(reached, later.impatience, 0).max(axis=0))
+    rises, drops = (jnp.where(reached, jnp.maximum(sign * later.rise, 0), 0).sum(axis=0) for sign in (1, -1))
+
+    places = jnp.minimum(last - now.servers + drops, last) + 1
+    for _ in range(2):  # fewer places move more slowly, and so are fewer again
+        places = jnp.minimum(places, most_of_poisson((capacity + places * impatience) * now.within, tail) + rises)
+    places = jnp.where((last >= now.servers) & (now.length > 0), places, 0)
+
+    # The calls that cross are a part of all, so their chances may be less exact.
+    time = jnp.minimum(crossing, now.length)
+    if not layout.smooth:
+        tail = jnp.minimum(tail * jnp.where(time > 0, now.length / time, 1), jnp.maximum(tail, 1e-3))
+
+    def furthest(mean: Array, variance: Array) -> Array:
+        z_squared = -2 * jnp.log(tail)
+        return jnp.ceil(jnp.maximum(mean, 0) + jnp.sqrt(z_squared * variance) + z_squared / 7)
+
+    arrivals, slowest = now.arrival_rate * time, jnp.minimum(first, now.servers) * now.service_rate * time
+    below = furthest(arrivals - slowest, arrivals + now.moving_up(0) * time)
+    above = jnp.maximum(last - now.servers, 0)
+    for _ in range(2):
+        departures = now.moving_up(above) * time
+        net = departures - jnp.where(now.room > above, arrivals, 0)
+        above = jnp.minimum(above, places + furthest(net, departures + arrivals))
+
+    crosses = (places > 0) & (time > 0)
+    first = jnp.where(crosses, jnp.maximum(first, now.servers - below), 0)
+    return Seen(jnp.ones_like(tail), crossing, places, first, jnp.where(crosses, now.servers + above, -1), tail)
