@@ -84,7 +84,7 @@ def by_tiles(solve: Callable[[T], Any], days: T, layout: Layout) -> Any:
     """`solve(days)`, for records with a row for each day. A CPU takes as many at a time as keep their vectors in cache."""
     count = len(jax.tree.leaves(days)[0])
     tiles = max(round(count / lanes_on_cpu(layout.states)), 1) if is_on_cpu() else 1
-    if tiles == 1 and layout.smooth:  # one loop fewer to differentiate
+    if count == 1 or (tiles == 1 and layout.smooth):  # one loop fewer to trace
         return solve(days)
     lanes = math.ceil(count / tiles)
     dealt = np.minimum(np.arange(math.ceil(count / lanes) * lanes), count - 1).reshape(-1, lanes)
