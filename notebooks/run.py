@@ -2,16 +2,24 @@
 
 import os
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
 
-full = sys.argv[1:] == ["full"]
-os.environ["BDQ_NOTEBOOK_SIZE"] = "full" if full else "small"
-for path in sorted(Path(__file__).parent.glob("*.ipynb")):
-    print(path.name, flush=True)
+FULL = sys.argv[1:] == ["full"]
+
+
+def run(path):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, timeout=900, record_timing=False, resources={"metadata": {"path": path.parent}}).execute()
-    if full:
+    if FULL:
         nbformat.write(notebook, path)
+    print(path.name, flush=True)
+
+
+if __name__ == "__main__":
+    os.environ["BDQ_NOTEBOOK_SIZE"] = "full" if FULL else "small"
+    with ProcessPoolExecutor(1 if FULL else 2) as pool:  # what is stored has timings, so it runs alone
+        list(pool.map(run, sorted(Path(__file__).parent.glob("*.ipynb"), reverse=True)))
