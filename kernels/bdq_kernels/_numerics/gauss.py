@@ -22,7 +22,7 @@ def gauss_rules() -> np.ndarray:
 
 
 def _gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """By Newton's method. NumPy's eigenvalues would take longer than all the tracing."""
+    """By Newton's method, as `leggauss` would find the eigenvalues of a dense matrix in every new process."""
     x = -np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5)) * (1 - (count - 1) / (8 * count**3))
     for _ in range(3):
         before, legendre = np.ones_like(x), x

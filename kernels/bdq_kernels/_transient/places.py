@@ -16,11 +16,11 @@ from jax import Array, lax
 from bdq_kernels._numerics.arrays import is_double
 from bdq_kernels._numerics.blocks import Block, Rows
 from bdq_kernels._numerics.derivatives import snap
-from bdq_kernels._numerics.special import log
+from bdq_kernels._numerics.special import log, stirling_error
 from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.lanes import largest
 
-FEWEST_SKIPPED = 16  # moves; from there on, three terms of Stirling's series are exact to 2e-12
+FEWEST_SKIPPED = 16  # moves; fewer save little, and Stirling's series needs a large count
 
 
 class Line(NamedTuple):
@@ -161,7 +161,7 @@ def _certain_moves(line: Line, t: Array, tail: Array) -> tuple[Array, Array]:
     moves = lax.stop_gradient(jnp.floor(mean - jnp.sqrt(-2 * jnp.log(tail) * mean)))
     skips = (line.impatience == 0) & (moves >= FEWEST_SKIPPED)
     d, mean = jnp.where(skips, moves, 1), jnp.where(skips, mean, 1)
-    stirling = jnp.log(2 * jnp.pi * d) / 2 + (1 / 12 - (1 / 360 - 1 / 1260 / d**2) / d**2) / d
+    stirling = jnp.log(2 * jnp.pi * d) / 2 + stirling_error(1 / d)
     return jnp.where(skips, d, 0), jnp.where(skips, d * jnp.log(mean / d) + d - stirling, 0)
 
 

@@ -41,9 +41,8 @@ def _floors(days: Batch, staff: Callable[..., Staffing[Array]]) -> tuple[Array, 
         steady["demand_cv"] = steady_demand_cv(steady, jnp)
     found = staff(**steady)
     stationary, lagging = found.servers
-    return jnp.where(jnp.isnan(stationary), jnp.nan, floor_of(values, offered, stationary, lagging, jnp)), found.status[
-        0
-    ]
+    floor = floor_of(values, offered, stationary, lagging, jnp)
+    return jnp.where(jnp.isnan(stationary), jnp.nan, floor), found.status[0]
 
 
 def _with_servers(days: Batch, servers: Array, *more: str) -> Batch:
@@ -64,10 +63,8 @@ def _search(days: Batch, floor: Array, count: int, layout: Layout) -> Array:
         return staff_intervals(start, day, goal, nodes, None, layout)[1][:, 0].T
 
     nodes = nodes_of(days.values["demand_cv"], count) if "demand_cv" in days.values else None
-    queues, valid = (
-        _with_servers(days, floor),
-        jnp.ones(len(floor), bool) if nodes is None else nodes.factors[:, 0] >= 0,
-    )
+    queues = _with_servers(days, floor)
+    valid = jnp.ones(len(floor), bool) if nodes is None else nodes.factors[:, 0] >= 0
     queues = queues.only(valid & queues.is_valid(layout))
     return by_tiles(in_tile, (queues, limits_of(days.values, jnp), nodes), layout)
 

@@ -10,9 +10,7 @@ from jax import Array
 from bdq_kernels._common.layout import Layout
 from bdq_kernels._transient.interval import Interval
 from bdq_kernels._transient.lanes import row
-from bdq_kernels._transient.places import (
-    most_of_poisson,
-)
+from bdq_kernels._transient.places import most_of_poisson
 
 
 class Seen(NamedTuple):

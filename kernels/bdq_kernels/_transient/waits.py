@@ -66,10 +66,8 @@ class Waits(NamedTuple):
 def _still_waiting(v: Array, now: Interval, stretch: Waiting, _: None = None, transposed: bool = False) -> Array:
     size = lax.stop_gradient(largest(jnp.abs(v)))
     stretch = stretch._replace(duration=jnp.where(size > 0, stretch.duration, 0))
-    rows, size = (
-        Rows.of(v, 0, jnp.max(jnp.where(stretch.duration > 0, stretch.places, 0))),
-        jnp.where(size > 0, size, 1),
-    )
+    rows = Rows.of(v, 0, jnp.max(jnp.where(stretch.duration > 0, stretch.places, 0)))
+    size = jnp.where(size > 0, size, 1)
 
     work = Work.of(rows.buffer(jnp.where(states_of(v) < stretch.places, v * (1 / size), 0)))
     work = still_waiting(work, rows, Line.during(now), stretch, is_long=True, transposed=transposed)

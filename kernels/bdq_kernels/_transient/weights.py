@@ -88,13 +88,13 @@ class Rule(NamedTuple):
     size: Array
 
     @classmethod
-    def for_events(cls, events: Array, chebyshev: Array | bool = False) -> Rule:
+    def for_events(cls, events: Array, chebyshev: Array) -> Rule:
         """The rule with the least x that is at least `events`."""
         grid = np.concatenate([_POISSON_GRID, _CHEBYSHEV_GRID])
         smaller = [jnp.sum(each[:-1].astype(events.dtype) < events) for each in (_POISSON_GRID, _CHEBYSHEV_GRID)]
         number = jnp.where(chebyshev, len(_POISSON_GRID) + smaller[1], smaller[0]).astype(jnp.int32)
         start, end = _look_up(_tables().starts, number, count=2)
-        return cls(jnp.asarray(chebyshev), _look_up(grid, number, events.dtype)[0], number, start, end - start)
+        return cls(chebyshev, _look_up(grid, number, events.dtype)[0], number, start, end - start)
 
     def weights(self, k: Array, count: int, dtype: DTypeLike) -> Array:
         return _look_up(_tables().weights, self.start + k, dtype, count)
